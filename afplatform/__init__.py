@@ -1,0 +1,1 @@
+"""From an ECG archive to validated atrial fibrillation models."""

@@ -1,0 +1,1 @@
+"""Cleaning, beats, atrial activity and simulation, as functions of arrays."""

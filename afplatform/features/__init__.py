@@ -1,0 +1,1 @@
+"""Feature sets, and the recipe that applies them to a recording."""

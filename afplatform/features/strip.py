@@ -1,0 +1,52 @@
+"""What a feature set is given: one cleaned window of ECG with its beats."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+@dataclass(eq=False)
+class Strip:
+    """One window of the pipeline's lead, in mV at the pipeline's rate, without missing samples.
+
+    The window lies inside a longer ``context``, for methods that learn from neighbouring beats.
+    """
+
+    fs: float
+    context: np.ndarray
+    context_peaks: np.ndarray
+    window: slice
+    raw: np.ndarray  # the window before cleaning
+    read_all_leads: Callable[[], dict[str, np.ndarray]]
+    _shared: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def signal(self) -> np.ndarray:
+        """The cleaned window."""
+        return self.context[self.window]
+
+    @cached_property
+    def peaks(self) -> np.ndarray:
+        """R peaks as indices into ``signal``."""
+        inside = (self.context_peaks >= self.window.start) & (self.context_peaks < self.window.stop)
+        return self.context_peaks[inside] - self.window.start
+
+    @cached_property
+    def rr_s(self) -> np.ndarray:
+        return np.diff(self.peaks) / self.fs
+
+    @cached_property
+    def all_leads(self) -> dict[str, np.ndarray]:
+        """The cleaned context of every recorded lead that is whole and not flat there."""
+        return self.read_all_leads()
+
+    def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Compute once what several feature sets need, such as the atrial signal."""
+        if key not in self._shared:
+            self._shared[key] = compute()
+        return self._shared[key]

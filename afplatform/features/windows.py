@@ -1,0 +1,153 @@
+"""From a recording to strips: choose the lead, step around gaps, cut windows, clean them, find the beats."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, model_validator
+
+from afplatform.ecg.cleaning import clean, resample
+from afplatform.ecg.peaks import detect_r_peaks
+from afplatform.errors import UnusableRecordError
+from afplatform.features.strip import Strip
+from afplatform.recording import Signals, read_lead
+
+VERSION = 1
+"""Raise it whenever strips change (cutting, cleaning or R peaks): caches and registered models depend on it."""
+
+_BRIDGED_GAP_S = 0.02
+_FLAT_MV = 1e-3
+_LOWEST_FS_HZ = 50.0
+
+
+class SignalSpec(BaseModel):
+    """The ``signal`` section of a pipeline file."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    lead: str
+    fs_hz: float = Field(ge=_LOWEST_FS_HZ, le=10_000)
+    window_s: PositiveFloat
+    shortest_s: PositiveFloat | None = None
+    """With it, ``window_s`` is the longest window and all the signal is used; without, the exact length."""
+    max_windows: PositiveInt | None = None
+    context_s: float = Field(default=2.0, ge=0)
+    highpass_hz: float = Field(default=0.5, gt=0, le=20)
+    lowpass_hz: PositiveFloat | None = None
+    mains_hz: tuple[PositiveFloat, ...] = (50.0, 60.0)
+    min_beats: int = Field(default=3, ge=0)
+    max_missing: float = Field(default=0.2, ge=0, le=1)
+    warn_below_hz: PositiveFloat = 100.0
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> "SignalSpec":
+        if not 0.25 <= (self.shortest_s or self.window_s) <= self.window_s:
+            raise ValueError("windows last at least 0.25 s, and shortest_s cannot exceed window_s")
+        return self
+
+    @property
+    def window_samples(self) -> int:
+        return round(self.window_s * self.fs_hz)
+
+
+@dataclass(frozen=True)
+class Window:
+    """Samples ``start:stop`` at the record's own rate, inside the unbroken run ``first:last``."""
+
+    start: int
+    stop: int
+    first: int
+    last: int
+
+
+def unbroken_runs(signals: Signals, lead: str) -> list[tuple[int, int]]:
+    """Stretches of a lead that have no gap longer than can be bridged."""
+    runs: list[tuple[int, int]] = []
+    bridged, step = _BRIDGED_GAP_S * signals.fs, 1 << 20
+    for offset in range(0, signals.n_samples, step):
+        present = np.isfinite(read_lead(signals, lead, offset, min(offset + step, signals.n_samples)))
+        edges = np.flatnonzero(np.diff(present, prepend=False, append=False)) + offset
+        for start, stop in edges.reshape(-1, 2).tolist():
+            if runs and start - runs[-1][1] <= bridged:
+                start = runs.pop()[0]
+            runs.append((start, stop))
+    return runs
+
+
+def plan_windows(signals: Signals, lead: str, spec: SignalSpec) -> list[Window]:
+    """Where the windows lie. Raises UnusableRecordError if there is none."""
+    if signals.fs < _LOWEST_FS_HZ:
+        raise UnusableRecordError(f"sampled at {signals.fs:g} Hz, under the {_LOWEST_FS_HZ:g} Hz needed")
+    runs = unbroken_runs(signals, lead)
+    if not runs:
+        raise UnusableRecordError(f"gappy: every sample of lead {lead} is missing")
+    missing = 1 - sum(stop - start for start, stop in runs) / (runs[-1][1] - runs[0][0])
+    if missing > spec.max_missing:
+        raise UnusableRecordError(f"gappy: {missing:.0%} of lead {lead} is missing")
+
+    needed_s = spec.shortest_s or spec.window_s
+    length = round(spec.window_s * signals.fs)
+    windows = []
+    for first, last in runs:
+        if last - first < round(needed_s * signals.fs):
+            continue
+        if spec.shortest_s is None:
+            edges = list(range(first, last + 1, length))
+        else:
+            count = math.ceil((last - first) / length)
+            edges = [first + (last - first) * i // count for i in range(count + 1)]
+        windows += [Window(edges[i], edges[i + 1], first, last) for i in range(len(edges) - 1)]
+    if not windows:
+        longest_s = max(stop - start for start, stop in runs) / signals.fs
+        cause = "too short:" if len(runs) == 1 else "gappy: at most"
+        raise UnusableRecordError(f"{cause} {longest_s:.2f} s of unbroken signal, {needed_s:g} s needed")
+    if spec.max_windows is not None and len(windows) > spec.max_windows:
+        centres = (np.arange(spec.max_windows) + 0.5) * len(windows) / spec.max_windows
+        windows = [windows[int(centre)] for centre in centres]
+    return windows
+
+
+def _bridge(signal: np.ndarray) -> np.ndarray:
+    missing = np.isnan(signal)
+    if missing.any():
+        signal[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), signal[~missing])
+    return signal
+
+
+def make_strip(signals: Signals, lead: str, window: Window, spec: SignalSpec) -> Strip:
+    """Clean one window and find its beats. Raises UnusableRecordError if it is flat or has too few."""
+    margin = round(spec.context_s * signals.fs)
+    first, last = max(window.first, window.start - margin), min(window.last, window.stop + margin)
+    scale = spec.fs_hz / signals.fs
+    start = round((window.start - first) * scale)
+    length = spec.window_samples
+    if spec.shortest_s is not None:
+        length = min(length, round((window.stop - window.start) * scale))
+    mains_hz = tuple(hz for hz in spec.mains_hz if hz < 0.475 * signals.fs)
+
+    def prepare(recorded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        raw = resample(_bridge(recorded), signals.fs, spec.fs_hz)
+        if len(raw) < start + length:  # rounding between the two rates
+            raw = np.pad(raw, (0, start + length - len(raw)), mode="edge")
+        filters = {"highpass_hz": spec.highpass_hz, "lowpass_hz": spec.lowpass_hz, "mains_hz": mains_hz}
+        return raw, clean(raw, spec.fs_hz, **filters)  # type: ignore[arg-type]
+
+    def is_flat(recorded: np.ndarray) -> bool:
+        inside = recorded[window.start - first : window.stop - first]
+        return bool(np.nanmax(inside) - np.nanmin(inside) < _FLAT_MV)
+
+    def read_all_leads() -> dict[str, np.ndarray]:
+        leads = {name: read_lead(signals, name, first, last) for name in signals.leads}
+        return {k: prepare(v)[1] for k, v in leads.items() if np.isnan(v).mean() < 0.01 and not is_flat(v)}
+
+    recorded = read_lead(signals, lead, first, last)
+    if is_flat(recorded):
+        raise UnusableRecordError(f"flat: lead {lead} does not vary")
+    raw, context = prepare(recorded)
+    inside = slice(start, start + length)
+    strip = Strip(
+        spec.fs_hz, context, detect_r_peaks(context, spec.fs_hz), inside, raw[inside], read_all_leads
+    )
+    if len(strip.peaks) < spec.min_beats:
+        raise UnusableRecordError(f"too few beats: {len(strip.peaks)} found, {spec.min_beats} needed")
+    return strip

@@ -1,0 +1,1 @@
+"""The zarr collection of recordings and labels."""

@@ -1,0 +1,1 @@
+"""Time-frequency transforms and signal operators, as functions of arrays."""
