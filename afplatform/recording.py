@@ -82,7 +82,7 @@ class Recording:
 
     @classmethod
     def from_millivolts(cls, signal: np.ndarray, **fields: Any) -> "Recording":
-        """Keep a (lead, time) array of mV at the coarsest decimal step that loses nothing, 1 nV at the finest."""
+        """Keep (lead, time) mV at the coarsest decimal step that loses nothing, 1 nV at the finest."""
         present = np.isfinite(signal)
         values = np.where(present, signal, 0.0)
         largest = float(np.abs(values).max(initial=0.0))
@@ -106,7 +106,7 @@ class Recording:
 
 
 def content_hash(signals: Signals) -> str:
-    """Identifies the samples, to the nanovolt, and their rate; not the format, lead names or integer coding."""
+    """Identifies the samples, to the nanovolt, and their rate; not the format, names or integer coding."""
     digest = hashlib.sha256(f"{signals.fs:.6f} {len(signals.leads)} {signals.n_samples}".encode())
     step = 1 << 20
     for index in range(len(signals.leads)):

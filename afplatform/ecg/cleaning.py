@@ -36,7 +36,7 @@ def clean(
     lowpass_hz: float | None = None,
     mains_hz: tuple[float, ...] = (50.0, 60.0),
 ) -> np.ndarray:
-    """Filter forwards and backwards along the last axis. Filters that the rate does not allow are left out."""
+    """Filter forwards and backwards along the last axis. A filter too high for the rate is left out."""
     padding = min(signal.shape[-1] - 1, round(2 * fs / highpass_hz))
     sections = _sections(fs, highpass_hz, lowpass_hz, mains_hz)
     return sps.sosfiltfilt(sections, signal, padtype="even", padlen=padding)

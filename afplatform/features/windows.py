@@ -13,7 +13,7 @@ from afplatform.features.strip import Strip
 from afplatform.recording import Signals, read_lead
 
 VERSION = 1
-"""Raise it whenever strips change (cutting, cleaning or R peaks): caches and registered models depend on it."""
+"""Raise it whenever strips change (cutting, cleaning, R peaks): caches and registered models depend on it."""
 
 _BRIDGED_GAP_S = 0.02
 _FLAT_MV = 1e-3
