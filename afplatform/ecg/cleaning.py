@@ -4,23 +4,73 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
+from numba import njit
 from scipy import signal as sps
+
+from afplatform.errors import UsageError
+
+
+@lru_cache(maxsize=16)
+def _antialias_taps(factor: int) -> np.ndarray:
+    """SciPy's own design, which costs more than applying it to a short record."""
+    return sps.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))
 
 
 def resample(signal: np.ndarray, fs: float, target_fs: float) -> np.ndarray:
     """Polyphase resampling along the last axis; sample 0 keeps its time."""
-    ratio = Fraction(target_fs / fs).limit_denominator(1000)
-    if ratio == 1:
+    if not (0 < fs < np.inf and fs / 1000 <= target_fs < np.inf):
+        raise UsageError(f"cannot resample from {fs:g} Hz to {target_fs:g} Hz; check both rates")
+    up, down = Fraction(target_fs / fs).limit_denominator(1000).as_integer_ratio()
+    if up == down:
         return signal
     # The phases of the filter differ slightly in gain, which would turn an offset into a tone.
     offset = signal.mean(axis=-1, keepdims=True)
-    return offset + sps.resample_poly(signal - offset, *ratio.as_integer_ratio(), axis=-1, padtype="edge")
+    taps = _antialias_taps(max(up, down))
+    return offset + sps.resample_poly(signal - offset, up, down, axis=-1, window=taps, padtype="edge")
+
+
+@njit(cache=True, nogil=True)
+def _filter_in_place(sections: np.ndarray, x: np.ndarray) -> None:
+    """Forwards, then backwards, each time from the state that a constant input would have left."""
+    state = np.empty((len(sections), 2))
+    for first, stop, step in ((0, len(x), 1), (len(x) - 1, -1, -1)):
+        value = x[first]
+        for k in range(len(sections)):
+            c = sections[k]
+            out = value * (c[0] + c[1] + c[2]) / (1 + c[4] + c[5])
+            state[k, 0] = out - c[0] * value
+            state[k, 1] = c[2] * value - c[5] * out
+            value = out
+        for i in range(first, stop, step):
+            value = x[i]
+            for k in range(len(sections)):
+                # The tiny term keeps a flat stretch from decaying into subnormal numbers, which are slow.
+                out = sections[k, 0] * value + 1e-150 + state[k, 0]
+                state[k, 0] = sections[k, 1] * value + state[k, 1] - sections[k, 4] * out
+                state[k, 1] = sections[k, 2] * value - sections[k, 5] * out
+                value = out
+            x[i] = value
+
+
+def zero_phase(sections: np.ndarray, signal: np.ndarray, padding: int) -> np.ndarray:
+    """SciPy's ``sosfiltfilt`` with mirrored ends, without its cost per call."""
+    n = signal.shape[-1]
+    padding = min(padding, n - 1)
+    parts = signal[..., padding:0:-1], signal, signal[..., ::-1][..., 1 : padding + 1]
+    padded = np.ascontiguousarray(np.concatenate(parts, axis=-1, dtype=np.float64))
+    if n:
+        for row in padded.reshape(-1, padded.shape[-1]):
+            _filter_in_place(sections, row)
+    return padded[..., padding : padding + n]
 
 
 @lru_cache(maxsize=64)
 def _sections(
     fs: float, highpass_hz: float, lowpass_hz: float | None, mains_hz: tuple[float, ...]
 ) -> np.ndarray:
+    top_hz = min(fs / 2, np.inf if lowpass_hz is None else lowpass_hz)
+    if not 0 < highpass_hz < top_hz:
+        raise UsageError(f"highpass_hz is {highpass_hz:g}; it must lie between 0 and {top_hz:g} Hz")
     sections = [sps.butter(2, highpass_hz, "highpass", fs=fs, output="sos")]
     if lowpass_hz is not None and lowpass_hz < 0.475 * fs:
         sections.append(sps.butter(4, lowpass_hz, fs=fs, output="sos"))
@@ -37,6 +87,5 @@ def clean(
     mains_hz: tuple[float, ...] = (50.0, 60.0),
 ) -> np.ndarray:
     """Filter forwards and backwards along the last axis. A filter too high for the rate is left out."""
-    padding = min(signal.shape[-1] - 1, round(2 * fs / highpass_hz))
-    sections = _sections(fs, highpass_hz, lowpass_hz, mains_hz)
-    return sps.sosfiltfilt(sections, signal, padtype="even", padlen=padding)
+    sections = _sections(fs, highpass_hz, lowpass_hz, tuple(mains_hz))
+    return zero_phase(sections, signal, round(2 * fs / highpass_hz))
