@@ -1,6 +1,7 @@
 """Standard lead names, derived limb leads, and the choice of a lead for a pipeline."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from itertools import combinations
 
@@ -14,17 +15,29 @@ STANDARD_LEADS = (*TWELVE_LEADS, "V7", "V8", "V9", "V3R", "V4R", "V5R", "V6R", "
 _FROM_I_AND_II = dict(
     zip(LIMB_LEADS, [(1, 0), (0, 1), (-1, 1), (-0.5, -0.5), (1, -0.5), (-0.5, 1)], strict=True)
 )
-_SPELLINGS = {name.upper(): name for name in STANDARD_LEADS} | {
-    "MLI": "I",
-    "MLII": "II",
-    "MLIII": "III",
-}
+# Monitor and Holter leads keep their names, but stand in for no standard lead.
+_OTHER_LEADS = (
+    *("V", "V1R", "V2R", "V7R", "V8R", "V9R", "MCL", "CC5", "CS5", "CH5", "ES", "AS", "AI"),
+    *(f"{family}{number}" for family in ("MCL", "CM", "MV") for number in range(1, 7)),
+)
+_SPELLINGS = (
+    {name.upper(): name for name in (*STANDARD_LEADS, *_OTHER_LEADS)}
+    | {prefix + name: name for prefix in ("ML", "D", "L") for name in ("I", "II", "III")}
+    | {"D1": "I", "D2": "II", "D3": "III", "ML2": "II", "VX": "X", "VY": "Y", "VZ": "Z"}
+)
+_FILLER = re.compile(
+    r"\((EINTHOVEN|GOLDBERGER|WILSON|FRANK)\)|MDC|ECG|EKG|LEAD|ELEC_POTL|[\s_.:'\"]"
+    r"|ABLEITUNG|AFLEIDING|A[FV]LEDNING|D[EÉ]RIVATION|DERIVACI[OÓ]N|DERIVAZIONE|DERIVAÇÃO|KYTKENTÄ"
+    r"|ODPROWADZENIE|SVOD|ОТВЕДЕНИЕ|誘導|第|导联|導程|유도"
+)
 
 
 def standard_name(text: str) -> str | None:
     """The standard name of a lead spelled as ``Lead II``, ``ii`` or ``MLII``; None if it names no lead."""
-    key = re.sub(r"MDC|ECG|EKG|LEAD|[\s_.:]", "", text.upper())
-    return _SPELLINGS.get(key)
+    text = unicodedata.normalize("NFKC", text).upper()
+    # A hyphen after a word joins; one that stands before a lead, as in -aVR, inverts it.
+    key = _FILLER.sub("", re.sub(r"(?<=\w)-", "", text))
+    return _SPELLINGS.get(key.strip("()[]"))
 
 
 def unique_names(texts: Iterable[str]) -> tuple[str, ...]:

@@ -1,0 +1,309 @@
+"""Finding the records among files, folders and zip archives."""
+
+import hashlib
+import os
+import stat
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from afplatform.errors import FormatError, UsageError
+from afplatform.formats import limits, triage
+from afplatform.formats.archives import EXPANDS_TOO_FAR, expansion_limit, open_archive
+from afplatform.formats.files import File, explained_io, printable
+from afplatform.formats.table import HEAD_BYTES
+from afplatform.formats.triage import split_extension
+from afplatform.formats.wfdb.header import named_files
+
+_REASONS = {
+    "orphan": "it is in no format that can be read alone, and no WFDB header names it; add its .hea file",
+    "packed": "only zip archives are read in place; unpack it first",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """Where one record is. ``stamp`` changes whenever one of its files may have."""
+
+    record: str
+    path: str
+    member: tuple[str, ...]
+    size: int
+    stamp: str
+    modified: float
+
+    @property
+    def location(self) -> str:
+        return File(self.path, self.member).location
+
+
+@dataclass(frozen=True, slots=True)
+class Rejection:
+    record: str
+    location: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Discovery:
+    """Records to read, inputs that cannot be read, and files that are plainly not ECGs."""
+
+    sources: list[Source] = field(default_factory=list)
+    rejected: list[Rejection] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)
+
+
+def discover(paths: Sequence[str | Path]) -> Discovery:
+    """Every record in or under ``paths``, sorted by id. No samples are read."""
+    folders: list[str] = []
+    named: dict[str, list[str]] = defaultdict(list)
+    for path in dict.fromkeys(map(_resolve, paths)):
+        if os.path.isdir(path):
+            folders.append(path)
+        else:
+            named[os.path.dirname(path)].append(os.path.basename(path))
+    search = _Search()
+    for folder in folders:
+        search.walk(folder)
+    for folder, names in named.items():
+        search.take_named(folder, names)
+    return Discovery(
+        sorted(set(search.sources), key=lambda source: (source.record, source.path, source.member)),
+        sorted(set(search.rejected), key=lambda rejection: (rejection.record, rejection.location)),
+        sorted(set(search.ignored)),
+    )
+
+
+def _resolve(path: str | Path) -> str:
+    if os.fspath(path):
+        for suffix in ("", ".hea", ".HEA"):
+            if os.path.exists(candidate := os.path.abspath(path) + suffix):
+                return candidate
+    raise UsageError(f"{printable(os.fspath(path)) or 'an empty path'} does not exist; check the path")
+
+
+class _Entry(NamedTuple):
+    file: File
+    size: int
+    version: tuple[int, int, int]  # size, mtime and ctime of the file on the disk
+
+
+def _disk_entry(path: str) -> _Entry:
+    try:
+        status = os.stat(path)
+    except OSError:  # said when the file is opened, if it is one that matters
+        return _Entry(File(path), 0, (0, 0, 0))
+    size = status.st_size if stat.S_ISREG(status.st_mode) else 0
+    return _Entry(File(path), size, (size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+class _Folder:
+    """The files of one folder, on a disk or in a zip, and which of them belong to WFDB headers."""
+
+    def __init__(self, entries: Mapping[str, _Entry]) -> None:
+        self.entries = entries
+        self._by_lower_name = {name.lower(): name for name in sorted(entries, reverse=True)}
+        self._named: dict[str, tuple[list[str], bool]] = {}
+
+    def find(self, name: str) -> str | None:
+        return name if name in self.entries else self._by_lower_name.get(name.lower())
+
+    def _named_by(self, header: str) -> tuple[list[str], bool]:
+        if header not in self._named:
+            entry = self.entries[header]
+            try:
+                with explained_io():
+                    names, segmented = named_files(entry.file.head(min(entry.size, limits.HEADER_BYTES)))
+            except FormatError:  # said when the record is read
+                names, segmented = [], False
+            self._named[header] = [found for name in names if (found := self.find(name))], segmented
+        return self._named[header]
+
+    def companions(self, header: str) -> list[str]:
+        names, segmented = self._named_by(header)
+        if segmented:
+            # A header that is itself segmented is never a segment, so that no cycle can hide a record.
+            segments = [name for name in names if not self._named_by(name)[1]]
+            return segments + [name for segment in segments for name in self.companions(segment)]
+        if not names:  # a broken header and its signal file are one fault, not two
+            stem = split_extension(header)[0]
+            names = [found for suffix in triage.SIGNAL_EXTENSIONS if (found := self.find(stem + suffix))]
+        return [name for name in names if not _has_header_name(name) and name != header]
+
+
+class _Listing(Mapping[str, _Entry]):
+    """A folder on a disk whose files are looked at only when asked for."""
+
+    def __init__(self, folder: str, names: Iterable[str]) -> None:
+        self._prefix = os.path.join(folder, "")
+        self._entries: dict[str, _Entry | None] = dict.fromkeys(names)
+
+    def __getitem__(self, name: str) -> _Entry:
+        entry = self._entries[name] = self._entries[name] or _disk_entry(self._prefix + name)
+        return entry
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._entries
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+
+def _has_header_name(name: str) -> bool:
+    return name[-4:].lower() == ".hea" and not name.startswith("._")
+
+
+class _Search:
+    def __init__(self) -> None:
+        self.sources: list[Source] = []
+        self.rejected: list[Rejection] = []
+        self.ignored: list[str] = []
+        self._bytes_left = 0  # what the zip on the disk, with all zips in it, may still expand to
+
+    def walk(self, root: str) -> None:
+        """Links are followed last and each folder is entered once, so it goes by its real name."""
+        pending, seen = deque([(root, "")]), set()
+        while pending:
+            path, prefix = pending.pop()
+            try:
+                with explained_io():
+                    status = os.stat(path)
+                    if (identity := (status.st_dev, status.st_ino or path)) in seen:
+                        continue
+                    seen.add(identity)
+                    with os.scandir(path) as scan:
+                        children = sorted(scan, key=lambda child: child.name)
+            except FormatError as error:
+                self._reject(prefix.rstrip("/") or os.path.basename(path), File(path), str(error))
+                continue
+            if any(child.name in triage.ZARR_MARKERS for child in children):
+                self.ignored.append(printable(path))
+                continue
+            names = []
+            for child in children:
+                if not (os.path.isdir(child) if child.is_symlink() else child.is_dir()):
+                    names.append(child.name)
+                elif triage.is_litter_folder(child.name):
+                    self.ignored.append(printable(child.path))
+                else:
+                    add = pending.appendleft if child.is_symlink() else pending.append
+                    add((child.path, f"{prefix}{child.name}/"))
+            self._take(_Folder(_Listing(path, names)), names, prefix)
+
+    def take_named(self, path: str, names: list[str]) -> None:
+        try:
+            neighbours = os.listdir(path)
+        except OSError:
+            neighbours = []
+        folder = _Folder(_Listing(path, [*neighbours, *names]))
+        self._take(folder, list(dict.fromkeys(_owner(folder, name) for name in names)), "", named=True)
+
+    def _take(self, folder: _Folder, names: Sequence[str], prefix: str, named: bool = False) -> None:
+        records = {name: folder.companions(name) for name in names if _has_header_name(name)}
+        claimed = {name for companions in records.values() for name in companions}
+        verdicts: dict[str, str] = {}
+        for name in names:
+            if name not in records and name not in claimed:
+                verdicts[name] = self._judge(folder.entries[name], prefix + split_extension(name)[0], named)
+                if verdicts[name] == "header":
+                    records[name] = folder.companions(name)
+                    claimed.update(records[name])
+        for name, verdict in (verdicts | dict.fromkeys(records, "ecg")).items():
+            if name in claimed:
+                continue
+            entry, record = folder.entries[name], prefix + split_extension(name)[0]
+            if verdict == "ecg":
+                self._add(record, [entry, *(folder.entries[other] for other in records.get(name, ()))])
+            elif verdict == "zip":
+                self._enter_zip(entry, record, named)
+            elif verdict == "other":
+                self.ignored.append(entry.file.location)
+            elif verdict in _REASONS:
+                self._reject(record, entry.file, _REASONS[verdict])
+
+    def _judge(self, entry: _Entry, record: str, named: bool) -> str:
+        name = entry.file.name
+        if not named and triage.is_litter(name):
+            return "other"
+        try:
+            with explained_io():
+                head = entry.file.head(HEAD_BYTES)
+        except FormatError as error:
+            if not (named or entry.size) and triage.judge(name, b"") == "other":
+                return "other"
+            if (
+                not entry.file.member
+                and split_extension(name)[1] == ".zip"
+                and entry.size > limits.FILE_BYTES
+            ):
+                return "zip"  # the limit is on records, not on archives of them
+            self._reject(record, entry.file, str(error))
+            return "rejected"
+        verdict = triage.judge(name, head)
+        return "ecg" if named and verdict == "other" else verdict
+
+    def _enter_zip(self, entry: _Entry, record: str, named: bool) -> None:
+        path, member = entry.file
+        if not member:
+            self._bytes_left = expansion_limit(entry.size)
+        try:
+            with explained_io():
+                archive = open_archive(path, member)
+            if archive.expanded_bytes > self._bytes_left:
+                raise FormatError(EXPANDS_TOO_FAR)
+        except FormatError as error:
+            self._reject(record, entry.file, str(error))
+            return
+        self._bytes_left -= archive.expanded_bytes
+        if "[Content_Types].xml" in archive.members or not (archive.members or archive.refused):
+            if named:
+                self._reject(record, entry.file, "it is an office document or an empty zip, not an ECG")
+            else:
+                self.ignored.append(entry.file.location)
+            return
+        prefix = "" if named else record + "/"
+        for name, reason in archive.refused:
+            inside = "/".join(part for part in name.split("/") if part not in ("", ".."))
+            self._reject(prefix + split_extension(inside)[0], File(path, (*member, name)), reason)
+        folders: dict[str, dict[str, _Entry]] = defaultdict(dict)
+        for name, info in archive.members.items():
+            parent, slash, base = name.rpartition("/")
+            folders[parent + slash][base] = _Entry(File(path, (*member, name)), info.file_size, entry.version)
+        skipped = None
+        for parent, entries in sorted(folders.items()):
+            if skipped is not None and parent.startswith(skipped):
+                continue
+            if any(map(triage.is_litter_folder, parent.split("/"))) or entries.keys() & triage.ZARR_MARKERS:
+                skipped = parent
+                self.ignored.append(f"{entry.file.location}/{parent}".rstrip("/"))
+            else:
+                self._take(_Folder(entries), sorted(entries), prefix + parent)
+
+    def _add(self, record: str, entries: Sequence[_Entry]) -> None:
+        versions = [entry.version for entry in entries]
+        stamp = hashlib.blake2b(repr(versions).encode(), digest_size=12).hexdigest()
+        modified = max(max(version[1:]) for version in versions) / 1e9
+        size = sum(entry.size for entry in entries)
+        self.sources.append(Source(printable(record), *entries[0].file, size, stamp, modified))
+
+    def _reject(self, record: str, file: File, reason: str) -> None:
+        self.rejected.append(Rejection(printable(record), file.location, reason))
+
+
+def _owner(folder: _Folder, name: str) -> str:
+    """The WFDB header of the signal file ``name``, or else ``name`` itself."""
+    stem, extension = split_extension(name)
+    if extension == ".hea":
+        return name
+    header = folder.find(stem + ".hea")
+    if header and name in folder.companions(header):
+        return header
+    if extension not in triage.SIGNAL_EXTENSIONS:
+        return name
+    headers = sorted(filter(_has_header_name, folder.entries))
+    return next((header for header in headers if name in folder.companions(header)), name)

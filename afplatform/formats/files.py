@@ -1,0 +1,84 @@
+"""A file on a disk or in a zip, opened in the same way."""
+
+import os
+import posixpath
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, NamedTuple
+
+from afplatform.errors import FormatError
+from afplatform.formats import limits
+from afplatform.formats.archives import ZIP_ERRORS, open_archive
+
+NOT_REGULAR = "it is a pipe or a device, not a file; save its content to a file first"
+
+
+class File(NamedTuple):
+    path: str
+    member: tuple[str, ...] = ()
+
+    @property
+    def location(self) -> str:
+        return printable("/".join((self.path, *self.member)))
+
+    @property
+    def name(self) -> str:
+        return posixpath.basename(self.member[-1]) if self.member else os.path.basename(self.path)
+
+    def size(self) -> int:
+        if self.member:
+            return open_archive(self.path, self.member[:-1]).size(self.member[-1])
+        return os.stat(self.path).st_size
+
+    def open(self) -> IO[bytes]:
+        if self.member:
+            return open_archive(self.path, self.member[:-1]).open(self.member[-1])
+        status = os.stat(self.path)
+        if not stat.S_ISREG(status.st_mode):
+            raise FormatError(NOT_REGULAR)
+        limits.check_bytes(status.st_size, limits.FILE_BYTES)
+        return open(self.path, "rb")
+
+    def head(self, n_bytes: int) -> bytes:
+        with self.open() as stream:
+            return stream.read(n_bytes)
+
+    def read(self, limit: int) -> bytes:
+        size = self.size()
+        limits.check_bytes(size, limit)
+        return self.head(size)
+
+    def sibling(self, name: str) -> "File | None":
+        """The file called ``name`` in the same folder, in any letter case, as Windows would find it."""
+        if self.member:
+            members = open_archive(self.path, self.member[:-1]).members
+            wanted = posixpath.join(posixpath.dirname(self.member[-1]), name)
+            if wanted not in members:
+                wanted = min((other for other in members if other.lower() == wanted.lower()), default="")
+            return File(self.path, (*self.member[:-1], wanted)) if wanted else None
+        folder = os.path.dirname(self.path)
+        if os.path.basename(name) != name:
+            return None
+        if not os.path.exists(os.path.join(folder, name)):
+            name = min((other for other in os.listdir(folder) if other.lower() == name.lower()), default="")
+        return File(os.path.join(folder, name)) if name else None
+
+
+def printable(name: str) -> str:
+    """``name`` with any bytes that are not UTF-8 escaped, so that it can be stored and printed."""
+    return name if name.isascii() else os.fsencode(name).decode("utf-8", "backslashreplace")
+
+
+@contextmanager
+def explained_io() -> Iterator[None]:
+    """Turn the failures of disks and archives into FormatError."""
+    try:
+        yield
+    except FileNotFoundError:
+        raise FormatError("it is gone, or is a link to nothing; put it back") from None
+    except OSError as error:
+        cause = (error.strerror or "input error").lower()
+        raise FormatError(f"it cannot be read ({cause}); check its permissions and its disk") from None
+    except ZIP_ERRORS:
+        raise FormatError("the zip archive is damaged there; copy the archive again") from None

@@ -1,0 +1,84 @@
+"""Reading a record in whichever format it is."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from afplatform.errors import FormatError, UsageError
+from afplatform.formats.channels import BLOCK_SAMPLES, missing_value
+from afplatform.formats.discovery import Source, discover
+from afplatform.formats.files import File, explained_io
+from afplatform.formats.options import ReadOptions
+from afplatform.formats.table import FORMATS, HEAD_BYTES, WFDB, identify
+from afplatform.recording import Recording
+
+_SMALLEST_SPAN_MV = 0.1
+_LARGEST_SPAN_MV = 25.0
+_NO_OPTIONS = ReadOptions()
+
+
+def read_source(source: Source, options: ReadOptions = _NO_OPTIONS) -> Recording:
+    """Read a discovered record. A FormatError gives the cause and the remedy, but not the file's name."""
+    try:
+        return read_file(File(source.path, source.member), options)
+    except FormatError as error:
+        reason = str(error)
+    except MemoryError:
+        reason = "it does not fit in this machine's memory; export it in shorter parts"
+    except Exception as error:
+        # One odd file must not end the ingest of an archive. The error's text may quote the file.
+        reason = (
+            f"it is damaged in a way that its reader does not know ({type(error).__name__}); export it again"
+        )
+    raise FormatError(reason)
+
+
+def read_recording(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> Recording:
+    """Read the one record at ``path``. A FormatError names the file."""
+    found = discover([path])
+    count = len(found.sources) + len(found.rejected)
+    if count > 1:
+        raise UsageError(f"{path} holds {count} records; name one file, or ingest them into a store")
+    if not found.sources:
+        raise FormatError(f"{path}: {found.rejected[0].reason if count else 'it holds no ECG'}")
+    try:
+        return read_source(found.sources[0], options)
+    except FormatError as error:
+        raise FormatError(f"{found.sources[0].location}: {error}") from None
+
+
+def read_file(file: File, options: ReadOptions) -> Recording:
+    with explained_io():
+        head = file.head(HEAD_BYTES)
+        if not head:
+            raise FormatError("it is empty; copy or export it again")
+        format = identify(head) or (WFDB if file.name.lower().endswith(".hea") else None)
+        if format is None:
+            names = ", ".join(sorted(known.name for known in FORMATS))
+            raise FormatError(f"it is damaged or in an unknown format; export it as one of: {names}")
+        recording = format.read(file, options)
+    warning = _amplitude_warning(recording)
+    return replace(recording, warnings=(*recording.warnings, warning)) if warning else recording
+
+
+def _amplitude_warning(recording: Recording) -> str | None:
+    """A wrong unit is out by a factor of 1000; a lone spike or one dead lead says nothing of the scale."""
+    stride = recording.n_samples // BLOCK_SAMPLES + 1
+    spans_mv = []
+    for row, gain in zip(recording.counts[:, ::stride], np.abs(recording.gain), strict=True):
+        if row.min() == missing_value(row):
+            row = row[row != missing_value(row)]
+        if row.size:
+            span_mv = (int(row.max()) - int(row.min())) / gain
+            if span_mv > _LARGEST_SPAN_MV:
+                span_mv = max(np.ptp(np.percentile(row.astype(float), [1, 99])) / gain, _SMALLEST_SPAN_MV)
+            spans_mv.append(span_mv)
+    span_mv = max(spans_mv, default=0.0)
+    if span_mv == 0:
+        return "its amplitude is implausible: every lead is flat or missing"
+    if not _SMALLEST_SPAN_MV <= span_mv <= _LARGEST_SPAN_MV:
+        return (
+            f"its amplitude, {span_mv:.3g} mV from trough to peak, is implausible for an ECG; check the unit"
+        )
+    return None

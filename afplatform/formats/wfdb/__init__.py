@@ -1,0 +1,1 @@
+"""PhysioNet's WFDB records: a text header beside binary signal files."""

@@ -1,0 +1,122 @@
+"""A WFDB record, of one segment or of many."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from afplatform.errors import FormatError
+from afplatform.formats import limits
+from afplatform.formats.channels import Channel, assemble, select_ecg
+from afplatform.formats.files import File
+from afplatform.formats.options import ReadOptions
+from afplatform.formats.splicing import splice
+from afplatform.formats.wfdb.header import NO_FILE, Header, Signal, parse_header
+from afplatform.formats.wfdb.samples import read_signals
+from afplatform.recording import Recording
+
+_DEFAULT_GAIN = 200.0
+
+
+def read_wfdb(file: File, options: ReadOptions) -> Recording:
+    header = parse_header(file.read(limits.HEADER_BYTES))
+    header = replace(header, frame_rate=header.frame_rate or options.fs)
+    if header.segments:
+        channels, warnings = _read_segments(file, header)
+    else:
+        wanted, warnings = _select(header.signals)
+        channels = _read_channels(file, header, wanted, warnings)
+    return assemble(channels, options, format="wfdb", warnings=warnings, **header.demographics())
+
+
+def _select(signals: Sequence[Signal]) -> tuple[list[int], list[str]]:
+    return select_ecg([signal.label for signal in signals], [signal.unit for signal in signals])
+
+
+def _companion(header_file: File, name: str, role: str) -> File:
+    if "/" in name or "\\" in name or "\0" in name:
+        raise FormatError(f"the header names a {role} in another folder; keep a record's files together")
+    file = header_file.sibling(name)
+    if file is None:
+        raise FormatError(f"a {role} that the header names is missing; put it beside the header")
+    return file
+
+
+def _read_channels(file: File, header: Header, wanted: Sequence[int], warnings: list[str]) -> list[Channel]:
+    signals = header.signals
+    counts: dict[int, np.ndarray] = {}
+    for name in dict.fromkeys(signals[index].file for index in wanted):
+        group = [index for index, signal in enumerate(signals) if signal.file == name]
+        chosen = [index for index in wanted if signals[index].file == name]
+        if name == NO_FILE or signals[group[0]].format == 0:
+            counts |= dict.fromkeys(chosen, np.empty(0, np.int16))
+            continue
+        rows, intact = read_signals(
+            _companion(file, name, "signal file"),
+            [signals[index] for index in group],
+            [group.index(index) for index in chosen],
+            header.n_frames,
+        )
+        counts.update(zip(chosen, rows, strict=True))
+        if not intact:
+            warnings.append("its samples do not match the header's checksum; the file may be damaged")
+    if not all(signals[index].gain for index in wanted):
+        warnings.append(f"it is not calibrated; WFDB's default of {_DEFAULT_GAIN:g} counts per mV applies")
+    channels = []
+    for index in wanted:
+        signal = signals[index]
+        fs = header.frame_rate and header.frame_rate * signal.per_frame
+        gain = signal.gain or _DEFAULT_GAIN
+        channels.append(Channel(signal.label, counts[index], fs, gain, signal.unit, signal.baseline))
+    return channels
+
+
+def _read_segments(file: File, master: Header) -> tuple[list[Channel], list[str]]:
+    """Signals are matched by position, or by label where an empty first segment gives the layout."""
+    by_label = master.segments[0][1] == 0
+    segments = _segment_headers(file, master)
+    placed = [(start, header, _keys(header.signals, by_label)) for start, header in segments]
+    described: dict[tuple[str, int], Signal] = {}
+    for _, header, keys in placed:
+        for key, signal in zip(keys, header.signals, strict=True):
+            if described.setdefault(key, signal).per_frame != signal.per_frame and header.n_frames:
+                raise FormatError("its segments differ in sampling rate; ingest them as separate records")
+    chosen, warnings = _select(list(described.values()))
+    n_frames = sum(length for _, length in master.segments)
+    pieces: dict[tuple[str, int], list[tuple[int, Channel]]] = {list(described)[i]: [] for i in chosen}
+    total = n_frames * sum(described[key].per_frame for key in pieces)
+    limits.check_samples(total)
+    for start, header, keys in placed:
+        wanted = [index for index, key in enumerate(keys) if key in pieces and header.n_frames]
+        for index, channel in zip(wanted, _read_channels(file, header, wanted, warnings), strict=True):
+            pieces[keys[index]].append((start * header.signals[index].per_frame, channel))
+    limits.check_samples(total, sum(len(piece.counts) for lead in pieces.values() for _, piece in lead))
+    recorded = [key for key in pieces if pieces[key]]
+    return [splice(pieces.pop(key), n_frames * described[key].per_frame) for key in recorded], warnings
+
+
+def _segment_headers(file: File, master: Header) -> list[tuple[int, Header]]:
+    """Each segment that is not a gap, with its first frame."""
+    segments, start = [], 0
+    for name, length in master.segments:
+        if name != NO_FILE:
+            header = parse_header(_companion(file, name + ".hea", "segment").read(limits.HEADER_BYTES))
+            same_rate = header.frame_rate in (None, master.frame_rate)
+            if header.segments or not same_rate or (length and header.n_frames not in (None, length)):
+                raise FormatError("a segment's rate or length is not the record's; copy the record again")
+            segments.append((start, replace(header, frame_rate=master.frame_rate, n_frames=length)))
+        start += length
+    if master.n_frames not in (None, start):
+        raise FormatError("its segments do not add up to its length; copy the record again")
+    return segments
+
+
+def _keys(signals: Sequence[Signal], by_label: bool) -> list[tuple[str, int]]:
+    seen: Counter[str] = Counter()
+    keys = []
+    for signal in signals:
+        label = signal.label if by_label else ""
+        keys.append((label, seen[label]))
+        seen[label] += 1
+    return keys
