@@ -3,13 +3,14 @@
 from typing import Literal
 
 import numpy as np
-from scipy.signal import windows
+from scipy import signal as sps
 
 from afplatform.ecg.beats import QRS_HALF_S, as_peaks, cut_beats, sort_beats
 from afplatform.errors import UnusableRecordError, UsageError
 
 Cancellation = Literal["singular_value", "average_beat"]
 
+ATRIAL_BAND_HZ = (3.0, 12.0)
 FEWEST_BEATS = 3
 _SIMILAR_BEATS = 24
 _NEIGHBOURS = 100  # either side; among them the similar beats are sought
@@ -72,9 +73,13 @@ def _singular_value(lead: np.ndarray, peaks: np.ndarray, groups: np.ndarray, fs:
     beats = cut_beats(lead, peaks, before, after)
     recorded = np.isfinite(beats)
     whole, beats = recorded.all(axis=1), np.nan_to_num(beats)
-    norms = np.maximum(np.linalg.norm(beats, axis=1), 1e-150)
+    # Compared as they are, beats pair up by the phase of their f-waves, which the template then cancels.
+    stop_band = sps.butter(2, ATRIAL_BAND_HZ, "bandstop", fs=fs, output="sos")
+    shapes = np.nan_to_num(cut_beats(sps.sosfiltfilt(stop_band, lead, padtype=None), peaks, before, after))
+    shapes -= shapes.mean(axis=1, keepdims=True)
+    shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-150)
     qrs = np.abs(np.arange(-before, after)) <= half
-    ramp = windows.gaussian(2 * seam + 1, seam / 3)[:seam] / 2
+    ramp = sps.windows.gaussian(2 * seam + 1, seam / 3)[:seam] / 2
 
     margin = before + after + seam
     atrial = np.pad(lead, margin)
@@ -83,7 +88,7 @@ def _singular_value(lead: np.ndarray, peaks: np.ndarray, groups: np.ndarray, fs:
         for rank, beat in enumerate(members):
             near = members[max(0, rank - _NEIGHBOURS) : rank + _NEIGHBOURS + 1]
             near = near[whole[near]] if whole[near].any() else np.array([beat])
-            similar = near[np.argsort(-(beats[near] @ beats[beat]) / norms[near])[:_SIMILAR_BEATS]]
+            similar = near[np.argsort(-(shapes[near] @ shapes[beat]))[:_SIMILAR_BEATS]]
             template = _first_singular_vector(beats[similar]) * recorded[beat]
             template *= template[qrs] @ beats[beat, qrs] / max(template[qrs] @ template[qrs], 1e-300)
 

@@ -7,7 +7,9 @@ from afplatform.errors import UsageError
 
 QRS_HALF_S = 0.06
 _SHIFT_S = 0.03
-_UNLIKE = 0.45  # distance between two QRS complexes, over their size, from which they differ in kind
+# Two QRS complexes differ in kind when their distance, over their size, is so many times the usual one.
+_UNLIKE_FACTOR = 3.0
+_UNLIKE_LIMITS = (0.2, 0.65)
 _MOST_GROUPS = 16
 
 
@@ -72,8 +74,12 @@ def group_beats(signal: np.ndarray, peaks: np.ndarray, fs: float) -> np.ndarray:
             break
         # A sample of candidates keeps the time linear in the number of beats.
         seeds = left[:: len(left) // 64 + 1]
-        total = energy[seeds, None] + energy[left]
-        alike = total - 2 * shapes[seeds] @ shapes[left].T <= _UNLIKE**2 * total / 2
+        size = np.maximum((energy[seeds, None] + energy[left]) / 2, 1e-300)
+        distance = np.sqrt(np.maximum(2 - 2 * shapes[seeds] @ shapes[left].T / size, 0))
+        distance[seeds[:, None] == left] = 0
+        if group == 0:
+            limit = np.clip(_UNLIKE_FACTOR * np.median(distance, axis=1).min(), *_UNLIKE_LIMITS)
+        alike = distance <= limit
         groups[left[alike[alike.sum(axis=1).argmax()]]] = group
     return np.unique(groups, return_inverse=True)[1]
 

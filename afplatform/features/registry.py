@@ -3,4 +3,12 @@
 FEATURE_SETS = {
     "heart_rate": "afplatform.features.heart_rate:HeartRate",
     "fourier_bessel": "afplatform.features.fourier_bessel:FourierBessel",
+    "wigner_variations": "afplatform.features.variations:WignerVariations",
+    "choi_williams_variations": "afplatform.features.variations:ChoiWilliamsVariations",
+    "stft_variations": "afplatform.features.variations:StftVariations",
+    "gft_variations": "afplatform.features.variations:GftVariations",
+    "gft_bands": "afplatform.features.variations:GftBands",
+    "sparse_gabor": "afplatform.features.atrial_wave:SparseGabor",
+    "dominant_frequency": "afplatform.features.atrial_wave:DominantFrequency",
+    "atrial_entropy": "afplatform.features.atrial_wave:AtrialEntropy",
 }
