@@ -1,0 +1,115 @@
+"""A cell of the page as a signal: seconds and millivolts, at the resolution that it was drawn with."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from afplatform.formats.pdf.layout import Cell
+from afplatform.formats.pdf.shapes import Piece
+
+MAX_RATE_HZ = 4000.0
+_USUAL_RATES_HZ = (100, 125, 128, 150, 200, 250, 256, 300, 360, 400, 500, 512, 600, 1000, 2000)
+
+
+@dataclass(eq=False)
+class Trace:
+    """Stretches of (seconds since the first point, mV), with gaps between them."""
+
+    lead: str | None
+    stretches: list[tuple[np.ndarray, np.ndarray]]
+    fs: float
+    page: int
+    row: int
+    offset_s: float  # from the left edge of the page's traces
+    is_strip: bool  # whether it has its row to itself
+    start_s: float = 0.0
+
+    @property
+    def duration_s(self) -> float:
+        """Rounded to the half second if within a sample or two: a row may repeat or omit its end point."""
+        drawn = float(self.stretches[-1][0][-1]) + 1 / self.fs
+        rounded = round(drawn * 2) / 2
+        return rounded if rounded and abs(drawn - rounded) < 1.6 / self.fs else drawn
+
+    def at(self, seconds: np.ndarray) -> np.ndarray:
+        """The value at each of some rising times, NaN where nothing is drawn."""
+        values = np.full(len(seconds), np.nan)
+        for t, mv in self.stretches:
+            inside = slice(*np.searchsorted(seconds, [t[0] - 0.3 / self.fs, t[-1] + 0.3 / self.fs]))
+            values[inside] = np.interp(seconds[inside], t, mv)
+        return values
+
+
+def stretches(
+    cell: Cell, mm_per_s: float, mm_per_mv: float, zero: float
+) -> tuple[list[tuple[np.ndarray, np.ndarray]], float]:
+    """The unbroken stretches of a cell, and its sampling rate."""
+    pieces = _joined(cell.pieces)
+    longest = max(pieces, key=lambda piece: len(piece.x))
+    if _is_even(longest.x):
+        fs = _usual(mm_per_s * (len(longest.x) - 1) / longest.width, 0.001)
+    else:
+        # Points on a straight line have been left out; the shortest steps are single samples.
+        steps = np.diff(np.unique(longest.x))
+        short = np.quantile(steps, 0.15, method="lower")
+        fs = _usual(mm_per_s / float(steps[(steps > 0.6 * short) & (steps < 1.6 * short)].mean()), 0.04)
+    sign = -1 if cell.label and cell.label.inverted else 1
+    return [
+        ((_unrounded(piece.x) - cell.left) / mm_per_s, sign * (piece.y - zero) / mm_per_mv)
+        for piece in pieces
+    ], min(fs, MAX_RATE_HZ)
+
+
+def _joined(pieces: list[Piece]) -> list[Piece]:
+    groups = [[pieces[0]]]
+    for piece in pieces[1:]:
+        last = groups[-1][-1]
+        if piece.x[0] - last.x[-1] < 1.6 * last.width / (len(last.x) - 1):
+            piece = piece.part(piece.x > last.x[-1])
+            groups[-1] += [piece] * (len(piece.x) > 1)
+        else:
+            groups.append([piece])
+    return [Piece(np.concatenate([p.x for p in g]), np.concatenate([p.y for p in g])) for g in groups]
+
+
+def _is_even(x: np.ndarray) -> bool:
+    """Whether the points are evenly spaced, but for the rounding of their coordinates."""
+    even = np.linspace(x[0], x[-1], len(x))
+    steps = np.diff(x)
+    if steps.max() > 1.9 * steps.min() > 0 and steps.max() > 0.18:
+        return False
+    return bool(
+        np.abs(x - even).max() < max(0.5 * (even[1] - even[0]), steps.max() * (steps.min() < 0.1)) * 1.01
+    )
+
+
+def _unrounded(x: np.ndarray) -> np.ndarray:
+    if _is_even(x):
+        return np.linspace(x[0], x[-1], len(x))
+    # Points that share an x are spread over the width that rounding took from them.
+    places, first, counts = np.unique(x, return_index=True, return_counts=True)
+    rank = np.arange(len(x)) - np.repeat(first + (counts - 1) / 2, counts)
+    return x + rank / np.repeat(counts, counts) * np.diff(places).min()
+
+
+def _usual(fs: float, share: float) -> float:
+    nearest = min(_USUAL_RATES_HZ, key=lambda rate: abs(rate - fs))
+    return float(nearest) if abs(fs - nearest) < share * nearest else max(round(fs, 2), 0.01)
+
+
+def correlation(a: np.ndarray, b: np.ndarray) -> float:
+    """Pearson's r where both are drawn; 0 if that is too little or flat."""
+    both = np.isfinite(a) & np.isfinite(b)
+    if both.sum() < 20 or min(np.ptp(a[both]), np.ptp(b[both])) < 1e-6:
+        return 0.0
+    return float(np.corrcoef(a[both], b[both])[0, 1])
+
+
+def sampled(trace: Trace, duration_s: float, start_s: float = 0.0) -> np.ndarray:
+    """Up to 12 s of a trace at one rate for all, for comparing traces."""
+    return trace.at(start_s + np.arange(0, min(duration_s, 12), 0.004))
+
+
+def activity(values: np.ndarray) -> np.ndarray:
+    """The smoothed slope of `sampled` values, which peaks at each beat in any lead."""
+    return np.convolve(np.abs(np.nan_to_num(np.diff(values, append=np.nan))), np.hanning(25))[12:-12]
