@@ -105,6 +105,23 @@ class Recording:
         return to_millivolts(self.counts[index, start:stop], self.gain[index], self.baseline[index])
 
 
+@dataclass(frozen=True, eq=False)
+class ArraySignals:
+    """A (lead, time) array of mV, taken as it is."""
+
+    values: np.ndarray
+    fs: float
+    leads: tuple[str, ...]
+
+    @property
+    def n_samples(self) -> int:
+        return self.values.shape[1]
+
+    def millivolts(self, index: int, start: int, stop: int) -> np.ndarray:
+        values = self.values[index, start:stop]
+        return np.where(np.isfinite(values), values, np.nan)
+
+
 def content_hash(signals: Signals) -> str:
     """Identifies the samples, to the nanovolt, and their rate; not the format, names or integer coding."""
     digest = hashlib.sha256(f"{signals.fs:.6f} {len(signals.leads)} {signals.n_samples}".encode())

@@ -60,12 +60,12 @@ class Window:
     last: int
 
 
-def unbroken_runs(signals: Signals, lead: str) -> list[tuple[int, int]]:
-    """Stretches of a lead that have no gap longer than can be bridged."""
+def unbroken_runs(signals: Signals, lead: str, first: int, last: int) -> list[tuple[int, int]]:
+    """Stretches of a lead within ``first:last`` that have no gap longer than can be bridged."""
     runs: list[tuple[int, int]] = []
     bridged, step = _BRIDGED_GAP_S * signals.fs, 1 << 20
-    for offset in range(0, signals.n_samples, step):
-        present = np.isfinite(read_lead(signals, lead, offset, min(offset + step, signals.n_samples)))
+    for offset in range(first, last, step):
+        present = np.isfinite(read_lead(signals, lead, offset, min(offset + step, last)))
         edges = np.flatnonzero(np.diff(present, prepend=False, append=False)) + offset
         for start, stop in edges.reshape(-1, 2).tolist():
             if runs and start - runs[-1][1] <= bridged:
@@ -78,7 +78,7 @@ def plan_windows(signals: Signals, lead: str, spec: SignalSpec) -> list[Window]:
     """Where the windows lie. Raises UnusableRecordError if there is none."""
     if signals.fs < _LOWEST_FS_HZ:
         raise UnusableRecordError(f"sampled at {signals.fs:g} Hz, under the {_LOWEST_FS_HZ:g} Hz needed")
-    runs = unbroken_runs(signals, lead)
+    runs = unbroken_runs(signals, lead, 0, signals.n_samples)
     if not runs:
         raise UnusableRecordError(f"gappy: every sample of lead {lead} is missing")
     missing = 1 - sum(stop - start for start, stop in runs) / (runs[-1][1] - runs[0][0])
@@ -105,6 +105,16 @@ def plan_windows(signals: Signals, lead: str, spec: SignalSpec) -> list[Window]:
         centres = (np.arange(spec.max_windows) + 0.5) * len(windows) / spec.max_windows
         windows = [windows[int(centre)] for centre in centres]
     return windows
+
+
+def window_at(signals: Signals, lead: str, start: int, stop: int, spec: SignalSpec) -> Window:
+    """The window at a given place. Raises UnusableRecordError if it holds a gap."""
+    margin = round(spec.context_s * signals.fs)
+    around = max(0, start - margin), min(signals.n_samples, stop + margin)
+    for first, last in unbroken_runs(signals, lead, *around):
+        if first <= start and stop <= last:
+            return Window(start, stop, first, last)
+    raise UnusableRecordError(f"gappy: samples of lead {lead} are missing")
 
 
 def _bridge(signal: np.ndarray) -> np.ndarray:

@@ -1,0 +1,188 @@
+"""Immutable zarr groups of one-dimensional arrays: how they are committed, found and read back.
+
+zarr encodes them. They are decoded here, because zarr reads a missing chunk as its fill value and
+takes a millisecond to open each array, which a store of thousands of groups cannot afford.
+"""
+
+import json
+import uuid
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import google_crc32c
+import numcodecs
+import numpy as np
+
+from afplatform.errors import StoreError
+from afplatform.store.files import Folder
+
+MARKER = "zarr.json"
+_PENDING = "pending.json"
+_CHUNK_LENGTH = 1 << 18
+DELTA_WARNING = "Numcodecs codecs are not in the Zarr"
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One line of a schema. ``dtype`` is a NumPy type name, or ``string``."""
+
+    dimension: str
+    dtype: str
+    description: str
+    units: str | None = None
+    delta_coded: bool = False
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What it takes to decode an array."""
+
+    dtype: str
+    length: int
+    chunk_length: int
+    delta_coded: bool
+
+    @property
+    def n_chunks(self) -> int:
+        return -(-self.length // self.chunk_length)
+
+
+@dataclass(frozen=True)
+class Group:
+    """A committed group."""
+
+    key: str
+    attributes: dict[str, Any]
+    arrays: dict[str, Layout]
+
+    @property
+    def name(self) -> str:
+        return self.key.rpartition("/")[2]
+
+
+def encode_group(arrays: Mapping[str, tuple[Variable, Any]], attributes: dict[str, Any]) -> dict[str, bytes]:
+    """The files of a zarr group, with consolidated metadata."""
+    import zarr
+    from zarr.codecs import BloscCodec, Crc32cCodec
+
+    files: dict[str, Any] = {}
+    memory = zarr.storage.MemoryStore(files)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", DELTA_WARNING)
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        group = zarr.create_group(memory, zarr_format=3, attributes=attributes)
+        for name, (variable, values) in arrays.items():
+            text = variable.dtype == "string"
+            data = np.asarray(values, dtype=np.dtypes.StringDType() if text else variable.dtype)
+            delta = {"name": "numcodecs.delta", "configuration": {"dtype": data.dtype.str}}
+            notes = {"description": variable.description}
+            array = group.create_array(
+                name,
+                shape=data.shape,
+                dtype=data.dtype,
+                chunks=(max(1, min(len(data), _CHUNK_LENGTH)),),
+                filters=[delta] if variable.delta_coded else [],
+                compressors=[BloscCodec(cname="zstd", clevel=2, shuffle="shuffle"), Crc32cCodec()],
+                # To plain zarr, a lost chunk of samples then reads as missing, not as zeros.
+                fill_value=np.iinfo(data.dtype).min if variable.delta_coded else None,
+                dimension_names=[variable.dimension],
+                attributes=notes | ({"units": variable.units} if variable.units else {}),
+                config={"write_empty_chunks": True},
+            )
+            array[:] = data
+        zarr.consolidate_metadata(memory)
+    return {key: buffer.to_bytes() for key, buffer in files.items()}
+
+
+def commit_group(folder: Folder, prefix: str, files: dict[str, bytes]) -> str:
+    """Write a new group under a key that starts with ``prefix``, its marker last. Returns the key.
+
+    The marker is written first under another name, which tells a group that was never finished
+    from one that has lost its marker.
+    """
+    key = f"{prefix}-{uuid.uuid4().hex[:10]}"
+    try:
+        folder.write_many({f"{key}/{_PENDING}": files[MARKER]})
+        folder.write_many({f"{key}/{name}": data for name, data in files.items() if name != MARKER})
+    except BaseException:
+        folder.discard(key)
+        raise
+    folder.move(f"{key}/{_PENDING}", f"{key}/{MARKER}")
+    return key
+
+
+def damaged(folder: Folder, key: str, fault: str) -> StoreError:
+    return StoreError(f"{folder.address}/{key} is {fault}: restore it from a backup")
+
+
+def parse_group(folder: Folder, key: str, marker: bytes | None) -> Group:
+    if marker is None:
+        raise damaged(folder, f"{key}/{MARKER}", "missing")
+    try:
+        metadata = json.loads(marker)
+        arrays = {
+            name: Layout(
+                array["data_type"],
+                array["shape"][0],
+                array["chunk_grid"]["configuration"]["chunk_shape"][0],
+                array["codecs"][0]["name"] == "numcodecs.delta",
+            )
+            for name, array in metadata["consolidated_metadata"]["metadata"].items()
+        }
+        return Group(key, metadata["attributes"], arrays)
+    except (ValueError, LookupError, TypeError) as error:
+        raise damaged(folder, f"{key}/{MARKER}", "damaged") from error
+
+
+def find_markers(folder: Folder, section: str) -> tuple[dict[str, bytes | None], list[str]]:
+    """The marker of each committed group in a section (None if lost), and the keys of unfinished groups."""
+    keys = [f"{section}/{name}" for name in folder.names(section) if name[:1].isdigit()]
+    markers = dict(zip(keys, folder.read_many([f"{key}/{MARKER}" for key in keys]), strict=True))
+    unfinished = []
+    for key in [key for key, marker in markers.items() if marker is None]:
+        names = folder.names(key)
+        if _PENDING not in names and names:
+            markers[key] = folder.read(f"{key}/{MARKER}")  # it may have been committed meanwhile
+        if _PENDING in names or not names:
+            del markers[key]
+            unfinished.append(key)
+    return markers, unfinished
+
+
+def list_groups(folder: Folder, section: str) -> tuple[Group, ...]:
+    return tuple(parse_group(folder, *found) for found in find_markers(folder, section)[0].items())
+
+
+def decode_chunk(folder: Folder, key: str, data: bytes | None, layout: Layout) -> np.ndarray:
+    if data is None:
+        raise damaged(folder, key, "missing")
+    if len(data) <= 4 or google_crc32c.value(data[:-4]) != int.from_bytes(data[-4:], "little"):
+        raise damaged(folder, key, "damaged")
+    try:
+        raw = numcodecs.blosc.decompress(data[:-4])
+        if layout.dtype == "string":
+            values = numcodecs.VLenUTF8().decode(raw)
+        else:
+            values = np.frombuffer(raw, np.dtype(layout.dtype).newbyteorder("<"))
+    except (RuntimeError, ValueError, TypeError) as error:
+        raise damaged(folder, key, "damaged") from error
+    if len(values) != layout.chunk_length:
+        raise damaged(folder, key, "damaged")
+    return np.cumsum(values, dtype=values.dtype) if layout.delta_coded else values
+
+
+def read_arrays(folder: Folder, group: Group, names: Sequence[str]) -> dict[str, np.ndarray]:
+    """Whole arrays of a group, fetched together."""
+    for name in names:
+        if name not in group.arrays:
+            raise damaged(folder, f"{group.key}/{MARKER}", "damaged")
+    keys = {name: [f"{group.key}/{name}/c/{i}" for i in range(group.arrays[name].n_chunks)] for name in names}
+    fetched = iter(folder.read_many([key for chunk_keys in keys.values() for key in chunk_keys]))
+    arrays = {}
+    for name, chunk_keys in keys.items():
+        layout = group.arrays[name]
+        chunks = [decode_chunk(folder, key, next(fetched), layout) for key in chunk_keys]
+        arrays[name] = (chunks[0] if len(chunks) == 1 else np.concatenate(chunks))[: layout.length]
+    return arrays

@@ -1,0 +1,64 @@
+"""Keyed pseudonyms for patient ids."""
+
+import contextlib
+import hmac
+import os
+import secrets
+import tempfile
+import unicodedata
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from afplatform.errors import AfplatformError
+from afplatform.home import home
+
+_SHORTEST_KEY = 16
+
+
+@dataclass(frozen=True)
+class Key:
+    secret: bytes = field(repr=False)
+    path: Path | None = None
+
+    def _digest(self, message: str) -> str:
+        return hmac.new(self.secret, message.encode(errors="replace"), "sha256").hexdigest()
+
+    @property
+    def fingerprint(self) -> str:
+        """Tells keys apart without giving one away."""
+        return self._digest("fingerprint")[:16]
+
+    def pseudonym(self, patient_id: str) -> str:
+        """The same for every spelling of an id that differs in case, outer spaces or leading zeros.
+
+        Spreadsheets drop the zeros that carts write, and that must not split a patient in two.
+        """
+        spelling = unicodedata.normalize("NFKC", patient_id).strip().casefold()
+        if spelling.isdigit():
+            spelling = spelling.lstrip("0") or "0"
+        return "p" + self._digest(f"patient:{spelling}")[:20]
+
+
+def load_key() -> Key:
+    """The key in the file ``AFPLATFORM_KEY_FILE``, or else the home folder's, which is made on first use."""
+    chosen = os.environ.get("AFPLATFORM_KEY_FILE")
+    path = Path(chosen).expanduser().absolute() if chosen else home() / "pseudonym.key"
+    try:
+        if not chosen and not path.exists():
+            _create(path)
+        secret = path.read_bytes().strip()
+    except OSError as error:
+        raise AfplatformError(f"cannot use the pseudonym key {path}: {error.strerror}") from error
+    if len(secret) < _SHORTEST_KEY:
+        raise AfplatformError(f"the pseudonym key {path} is too short: it needs {_SHORTEST_KEY} random bytes")
+    return Key(secret, path)
+
+
+def _create(path: Path) -> None:
+    with tempfile.NamedTemporaryFile("w", dir=path.parent) as draft:
+        draft.write(secrets.token_hex(32) + "\n")
+        draft.flush()
+        os.fsync(draft.fileno())
+        # Linking never overwrites, so two first ingests end up with the same key.
+        with contextlib.suppress(FileExistsError):
+            os.link(draft.name, path)

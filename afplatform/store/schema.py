@@ -1,0 +1,42 @@
+"""Every variable of the store, with its dimension, type and meaning."""
+
+from afplatform.store.groups import Variable
+
+FORMAT = "afplatform-store"
+FORMAT_VERSION = 1
+
+RECORD_VARIABLES = {
+    "record": Variable("record", "string", "id: the path under the ingested folder, without extension"),
+    "revision": Variable("record", "int32", "of several copies of an id, the highest revision counts"),
+    "content_hash": Variable("record", "string", "equal for records with the same samples and rate"),
+    "offset": Variable("record", "int64", "index in counts of the first sample; leads follow one another"),
+    "n_samples": Variable("record", "int64", "samples in each lead"),
+    "fs": Variable("record", "float64", "sampling rate", "Hz"),
+    "leads": Variable("record", "string", "names of the recorded leads, separated by spaces"),
+    "first_channel": Variable("record", "int64", "index in gain and baseline of the first lead"),
+    "patient": Variable("record", "string", "keyed pseudonym of the file's patient id, or empty"),
+    "age": Variable("record", "float64", "age in years at acquisition, or NaN"),
+    "sex": Variable("record", "string", "female, male or empty"),
+    "time": Variable("record", "string", "acquisition time by the device's clock, ISO 8601, or empty"),
+    "device": Variable("record", "string", "maker and model, or empty"),
+    "format": Variable("record", "string", "file format of the source"),
+    "warning": Variable("record", "string", "what the reader warned of, or empty"),
+    "source_stamp": Variable("record", "string", "lets a repeated ingest skip an unchanged source"),
+}
+
+CHANNEL_VARIABLES = {
+    "gain": Variable("channel", "float64", "mV = (counts - baseline) / gain", "1/mV"),
+    "baseline": Variable("channel", "float64", "the count that stands for 0 mV"),
+}
+
+REJECTION_VARIABLES = {
+    "location": Variable("row", "string", "the file that was rejected"),
+    "record": Variable("row", "string", "the id that it would have had"),
+    "reason": Variable("row", "string", "the cause; empty once the file has been accepted"),
+    "time": Variable("row", "string", "when this was found, ISO 8601"),
+}
+
+
+def counts_variable(dtype: str) -> Variable:
+    description = "samples of all records end to end; the type's lowest value marks a missing sample"
+    return Variable("sample", dtype, description, delta_coded=True)

@@ -1,0 +1,78 @@
+"""Recordings and stores as plain xarray Datasets."""
+
+import os
+
+import numpy as np
+import xarray as xr
+
+from afplatform.leads import LIMB_LEADS, STANDARD_LEADS, derivation
+from afplatform.recording import Signals, read_lead
+from afplatform.store.collection import Snapshot
+from afplatform.store.files import Folder
+from afplatform.store.groups import read_arrays
+from afplatform.store.labels import labelled_records
+from afplatform.store.parts import Part
+from afplatform.store.schema import CHANNEL_VARIABLES, FORMAT_VERSION, RECORD_VARIABLES, counts_variable
+
+_SAMPLES_PER_TASK = 1 << 22
+
+
+def _read_counts(folder: Folder, part: str, start: int, stop: int) -> np.ndarray:
+    counts = Part(folder, part).counts(start, stop)
+    return np.where(counts == np.iinfo(counts.dtype).min, np.nan, counts)
+
+
+def open_store(store: str | os.PathLike[str]) -> xr.Dataset:
+    """The whole store: the record table with its labels, and all samples as one lazy Dask array.
+
+    Lead ``k`` of a record is ``counts[offset + k * n_samples :][:n_samples]`` (NaN where missing), and is
+    scaled by ``gain`` and ``baseline`` at ``first_channel + k``. ``read(store, record=...)`` does that for you.
+    """
+    import dask.array as da
+
+    snapshot = Snapshot.of(store)
+    table = labelled_records(snapshot)
+    names = [part.name for part in snapshot.parts]
+    for column, array in (("offset", "counts"), ("first_channel", "gain")):
+        starts = np.cumsum([0] + [part.arrays[array].length for part in snapshot.parts])
+        table[column] += table["part"].map(dict(zip(names, starts, strict=False))).astype("int64")
+
+    spans = [
+        (part.name, start, min(start + _SAMPLES_PER_TASK, part.arrays["counts"].length))
+        for part in snapshot.parts
+        for start in range(0, part.arrays["counts"].length, _SAMPLES_PER_TASK)
+    ]
+    task = f"counts-{snapshot.id}"
+    graph = {(task, i): (_read_counts, snapshot.folder, *span) for i, span in enumerate(spans)}
+    chunks = (tuple(stop - start for _, start, stop in spans),)
+    counts = da.Array(graph, task, chunks, dtype=np.float64) if spans else da.empty(0)
+
+    channels = [read_arrays(snapshot.folder, part, list(CHANNEL_VARIABLES)) for part in snapshot.parts]
+    dataset = xr.Dataset(
+        {name: ("record", table[name].to_numpy()) for name in table.columns.drop(["part", "row"])}
+        | {
+            name: ("channel", np.concatenate([[], *(c[name] for c in channels)]))
+            for name in CHANNEL_VARIABLES
+        }
+        | {"counts": (counts_variable("float64").dimension, counts)},
+        attrs={"format_version": FORMAT_VERSION, "snapshot": snapshot.id},
+    )
+    for name, variable in (RECORD_VARIABLES | CHANNEL_VARIABLES).items():
+        dataset[name].attrs["description"] = variable.description
+    return dataset
+
+
+def signals_dataset(signals: Signals, **attributes: object) -> xr.Dataset:
+    """``signal(lead, time)`` in mV, with the limb leads that can be derived, in standard order."""
+    derived = [lead for lead in LIMB_LEADS if lead not in signals.leads and derivation(lead, signals.leads)]
+    rank = {lead: i for i, lead in enumerate(STANDARD_LEADS)}
+    leads = sorted([*signals.leads, *derived], key=lambda lead: rank.get(lead, len(rank)))
+    values = np.empty((len(leads), signals.n_samples))
+    for row, lead in enumerate(leads):
+        values[row] = read_lead(signals, lead)
+    known = {name: value for name, value in attributes.items() if value not in (None, "")}
+    return xr.Dataset(
+        {"signal": (("lead", "time"), values, {"units": "mV"})},
+        coords={"lead": leads, "time": ("time", np.arange(signals.n_samples) / signals.fs, {"units": "s"})},
+        attrs={"fs": signals.fs, "derived_leads": " ".join(derived)} | known,
+    )
