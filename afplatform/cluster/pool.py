@@ -1,0 +1,137 @@
+"""Mapping a function over items in this process, on a local cluster, or on a cluster that already runs."""
+
+import contextlib
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from afplatform.cluster.progress import progress_bar
+from afplatform.errors import AfplatformError, UsageError
+
+if TYPE_CHECKING:
+    from afplatform.cluster.connection import Connection
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_WORTH_A_CLUSTER_S = 10.0
+"""Starting local workers takes about half of this, so less work is done sooner without them."""
+_TRIES_ALONE = 2
+
+
+@dataclass(frozen=True)
+class Crashed:
+    """Stands for the result of an item that killed its worker each time it ran."""
+
+    reason = "its worker died each time it was processed (out of memory, or a crash in compiled code)"
+
+
+def _call(function: Callable[[Any, Any], Any], shared: Any, item: Any) -> Any:
+    # One thread everywhere, since the order of a sum, and so its last bits, depends on the number.
+    with threadpool_limits(1):
+        return function(shared, item)
+
+
+class Cluster:
+    """Where work runs. Workers are started, or the scheduler is joined, when work first needs them.
+
+    ``workers`` None means one per core, or none for a small job; 0 means this process.
+    """
+
+    def __init__(
+        self, workers: int | None = None, scheduler: str | None = None, progress: bool = False
+    ) -> None:
+        if workers is not None and scheduler is not None:
+            raise UsageError("give --workers for a local cluster or --scheduler for a running one, not both")
+        if workers is not None and workers < 0:
+            raise UsageError(f"--workers is {workers}, but must be 0 or more")
+        self._workers, self._scheduler, self._progress = workers, scheduler, progress
+        self._connection: Connection | None = None
+        self._exits = contextlib.ExitStack()
+
+    def __enter__(self) -> Self:
+        if self._scheduler is not None:
+            self._connect()  # a wrong address should fail before any work is done
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._connection = None
+        self._exits.close()
+
+    def _connect(self) -> "Connection":
+        if self._connection is None:
+            from afplatform.cluster.connection import join_cluster, start_cluster
+
+            opened = join_cluster(self._scheduler) if self._scheduler else start_cluster(self._workers)
+            self._connection = self._exits.enter_context(opened)
+        return self._connection
+
+    def require_visible(self, address: str | os.PathLike[str]) -> None:
+        """Fail early if the workers of a running cluster cannot see a file, folder or store."""
+        if self._scheduler is not None:
+            self._connect().require_visible(os.fspath(address))
+
+    def _runs_here(self, n_items: int, cost_s: float) -> bool:
+        small = n_items < 2 or cost_s < _WORTH_A_CLUSTER_S
+        return self._connection is None and (self._workers == 0 or (self._workers is None and small))
+
+    def map(
+        self,
+        function: Callable[[Any, Item], Result],
+        shared: Any,
+        items: Sequence[Item],
+        *,
+        label: str,
+        cost_s: float,
+        size: Callable[[Item], int] = lambda item: 1,
+        split: Callable[[Item], Sequence[Item]] = lambda item: [item],
+    ) -> Iterator[tuple[Item, Result | Crashed]]:
+        """Yield each item with ``function(shared, item)``, in any order.
+
+        ``cost_s`` estimates the CPU time of it all. An item whose worker dies is cut up by ``split``, and its
+        pieces are yielded in its place. A piece is blamed only if it also kills workers while running alone.
+        """
+        if not items:
+            return
+        with progress_bar(label, sum(map(size, items)), shown=self._progress) as advance:
+            results: Iterator[tuple[Item, Any]]
+            if self._scheduler is None and self._runs_here(len(items), cost_s):
+                results = ((item, _call(function, shared, item)) for item in items)
+            else:
+                results = self._map_on_workers(function, shared, items, split)
+            for item, result in results:
+                advance(size(item))
+                yield item, result
+
+    def map_all(
+        self, function: Callable[[Any, Item], Result], shared: Any, items: Sequence[Item], **options: Any
+    ) -> Iterator[tuple[Item, Result]]:
+        """As ``map``, for work of which no piece can be left out."""
+        for item, result in self.map(function, shared, items, **options):
+            if isinstance(result, Crashed):
+                raise AfplatformError(f"a task of '{options['label']}' failed: {result.reason}")
+            yield item, result
+
+    def _map_on_workers(
+        self, function: Callable[..., Any], shared: Any, items: Sequence[Item], split: Callable[[Item], Any]
+    ) -> Iterator[tuple[Item, Any]]:
+        connection = self._connect()
+        arguments = (_call, function, connection.share(shared))
+        waiting, suspects = deque(items), []
+        for item, result in connection.stream(arguments, waiting, Crashed()):
+            if not isinstance(result, Crashed):
+                yield item, result
+            elif len(pieces := split(item)) > 1:
+                waiting.extend(pieces)
+            else:
+                suspects.append(item)
+        for item in suspects:
+            for _ in range(_TRIES_ALONE):
+                [(_, result)] = connection.stream(arguments, deque([item]), Crashed())
+                if not isinstance(result, Crashed):
+                    break
+            yield item, result
