@@ -1,0 +1,102 @@
+"""Classification metrics with one answer per record, and their bootstrap over patients."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+CONFIDENCE = 0.95
+_CHALLENGE_CLASSES = (("N", "A", "O", "~"), ("normal", "af", "other", "noisy"))
+_CELLS_PER_BATCH = 2_000_000
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+    @classmethod
+    def around(cls, value: float, draws: np.ndarray) -> "Estimate":
+        """With the percentile interval of the draws in which the value is defined."""
+        draws = draws[np.isfinite(draws)]
+        tails = [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2]
+        low, high = np.quantile(draws, tails) if len(draws) else (np.nan, np.nan)
+        return cls(float(value), float(low), float(high))
+
+    def __format__(self, spec: str) -> str:
+        spec = spec or ".3f"
+        return f"{self.value:{spec}} ({self.low:{spec}} to {self.high:{spec}})"
+
+
+def challenge_classes(classes: Sequence[str]) -> list[int]:
+    """The positions of normal, AF and other if these are the classes of the 2017 CinC challenge, else none."""
+    for names in _CHALLENGE_CLASSES:
+        if set(names[:3]) <= set(classes) <= set(names):
+            return [list(classes).index(name) for name in names[:3]]
+    return []
+
+
+def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    return numerator / np.where(denominator > 0, denominator, np.nan)
+
+
+class Scorer:
+    """Metrics of fixed predictions under any weighting of the records. Of two classes the second is positive.
+
+    A metric is NaN under weights that leave out a class it needs.
+    """
+
+    def __init__(self, classes: Sequence[str], codes: np.ndarray, probabilities: np.ndarray) -> None:
+        self._classes, self._probabilities = classes, probabilities
+        self._truth = np.eye(len(classes))[codes]
+        self._answers = np.eye(len(classes))[probabilities.argmax(axis=1)]
+        self._rankings = {}
+        for k in range(len(classes) == 2, len(classes)):
+            order = np.argsort(probabilities[:, k], kind="stable")
+            self._rankings[k] = order, np.flatnonzero(np.diff(probabilities[order, k], prepend=-np.inf))
+
+    def _auc(self, k: int, weights: np.ndarray) -> np.ndarray:
+        order, ties = self._rankings[k]
+        ranked, member = weights[:, order], self._truth[order, k]
+        positives = np.add.reduceat(ranked * member, ties, axis=1)
+        negatives = np.add.reduceat(ranked * (1 - member), ties, axis=1)
+        beaten = np.cumsum(negatives, axis=1) - negatives / 2
+        return _ratio((positives * beaten).sum(axis=1), positives.sum(axis=1) * negatives.sum(axis=1))
+
+    def weighted(self, weights: np.ndarray) -> dict[str, np.ndarray]:
+        """Each metric for each row of (draw, record) weights."""
+        hits = weights @ (self._truth * self._answers)
+        actual, answered, total = weights @ self._truth, weights @ self._answers, weights.sum(axis=1)
+        recall, f1 = _ratio(hits, actual), _ratio(2 * hits, actual + answered)
+        metrics = {}
+        if challenge := challenge_classes(self._classes):
+            metrics["f1_challenge"] = f1[:, challenge].mean(axis=1)
+        metrics["balanced_accuracy"] = recall.mean(axis=1)
+        metrics["auc"] = np.mean([self._auc(k, weights) for k in self._rankings], axis=0)
+        if len(self._classes) == 2:
+            metrics["sensitivity"], metrics["specificity"] = recall[:, 1], recall[:, 0]
+        metrics["accuracy"] = _ratio(hits.sum(axis=1), total)
+        squared_error = ((self._probabilities - self._truth) ** 2).sum(axis=1) / 2
+        metrics["brier"] = _ratio(weights @ squared_error, total)
+        return {f"f1_{name}": f1[:, k] for k, name in enumerate(self._classes)} | metrics
+
+    def values(self) -> dict[str, float]:
+        metrics = self.weighted(np.ones((1, len(self._truth))))
+        general_first = sorted(metrics, key=lambda name: name.startswith("f1_") and name != "f1_challenge")
+        return {name: float(metrics[name][0]) for name in general_first}
+
+    def bootstrap(self, groups: np.ndarray, draws: int, seed: int) -> pd.DataFrame:
+        """The metrics when patients are drawn with replacement. The same groups and seed give paired draws."""
+        groups = np.unique(groups, return_inverse=True)[1]
+        count, rng = groups.max() + 1, np.random.default_rng(seed)
+        batch = max(1, _CELLS_PER_BATCH // len(groups))
+        frames = []
+        for start in range(0, draws, batch):
+            size = min(batch, draws - start)
+            times = [np.bincount(rng.integers(count, size=count), minlength=count) for _ in range(size)]
+            frames.append(pd.DataFrame(self.weighted(np.array(times, dtype=float)[:, groups])))
+        return pd.concat(frames, ignore_index=True)

@@ -1,0 +1,109 @@
+"""Building, fitting and applying a chain of steps.
+
+Beyond scikit-learn's methods, a step may offer:
+
+- ``groups`` and ``feature_names`` as arguments of ``fit``, to get each row's patient and the column names;
+- ``summary()``, numbers that are tabulated over all splits, and ``tables(feature_names)``, logged for the
+  final model;
+- ``outputs(X)`` on the last step, named values that ``predict`` writes beside the probabilities;
+- ``typical_fit_s``, a rough cost on a few hundred rows, by which a job is found too small for a cluster.
+"""
+
+import inspect
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from afplatform.errors import AfplatformError, UsageError
+from afplatform.features.recipe import Choice
+from afplatform.learning.registry import STEPS
+from afplatform.plugins import find_class
+
+
+@cache
+def _arguments(function: Any) -> frozenset[str]:
+    return frozenset(inspect.signature(function).parameters)
+
+
+def build_step(choice: Choice, seed: int = 0) -> Any:
+    kind = find_class(choice.name, STEPS, BaseEstimator, "model step")
+    seeded = {"random_state": seed} if "random_state" in _arguments(kind) else {}
+    try:
+        return kind(**seeded | choice.parameters)
+    except TypeError as error:
+        known = ", ".join(sorted(_arguments(kind))) or "none"
+        raise UsageError(
+            f"wrong parameters for the step {choice.name} ({error}); it takes: {known}"
+        ) from error
+
+
+def pool(values: np.ndarray, record: np.ndarray) -> np.ndarray:
+    """The mean over each record's rows, which lie together."""
+    starts = np.flatnonzero(np.diff(record, prepend=-1))
+    return (np.add.reduceat(values, starts, axis=0).T / np.diff(starts, append=len(record))).T
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Fitted steps, the last of them a classifier of class numbers."""
+
+    steps: tuple[Any, ...]
+
+    @classmethod
+    def fit(
+        cls,
+        choices: Sequence[Choice],
+        X: np.ndarray,
+        codes: np.ndarray,
+        *,
+        groups: np.ndarray,
+        feature_names: np.ndarray,
+        seed: int,
+    ) -> "Chain":
+        steps = [build_step(choice, seed) for choice in choices]
+        for choice, step in zip(choices, steps, strict=True):
+            offered = {"groups": groups, "feature_names": feature_names}
+            try:
+                step.fit(X, codes, **{k: v for k, v in offered.items() if k in _arguments(type(step).fit)})
+                if step is not steps[-1]:
+                    X = np.asarray(step.transform(X))
+                    feature_names = _names_after(step, feature_names, X.shape[1])
+            except (ValueError, TypeError) as error:
+                cause = str(error).partition("\n")[0]
+                hint = "; put the step standardise before it" if "NaN" in cause else ""
+                raise AfplatformError(f"the step {choice.name} cannot be fitted: {cause}{hint}") from error
+        return cls(tuple(steps))
+
+    def _prepared(self, X: np.ndarray) -> np.ndarray:
+        for step in self.steps[:-1]:
+            X = np.asarray(step.transform(X))
+        return X
+
+    def probabilities(self, X: np.ndarray) -> np.ndarray:
+        return self.steps[-1].predict_proba(self._prepared(X))
+
+    def outputs(self, X: np.ndarray) -> dict[str, np.ndarray]:
+        return self.steps[-1].outputs(self._prepared(X)) if hasattr(self.steps[-1], "outputs") else {}
+
+    def summary(self) -> dict[str, float]:
+        return {k: v for step in self.steps if hasattr(step, "summary") for k, v in step.summary().items()}
+
+    def tables(self, feature_names: np.ndarray) -> dict[str, pd.DataFrame]:
+        tables = {}
+        for step, following in zip(self.steps, [*self.steps[1:], None], strict=True):
+            if hasattr(step, "tables"):
+                tables |= step.tables(feature_names)
+            if following is not None:
+                feature_names = _names_after(step, feature_names, getattr(following, "n_features_in_", 0))
+        return tables
+
+
+def _names_after(step: Any, names: np.ndarray, width: int) -> np.ndarray:
+    if hasattr(step, "get_feature_names_out"):
+        return np.asarray(step.get_feature_names_out(names))
+    return np.array([f"{type(step).__name__.lower()}_{i}" for i in range(width)])

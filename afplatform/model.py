@@ -1,0 +1,171 @@
+"""A trained model with its whole recipe, from raw ECG to one answer per record, and its files."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from afplatform._version import __version__
+from afplatform.errors import AfplatformError, UnusableRecordError
+from afplatform.features import windows
+from afplatform.features.recipe import Recipe, Rows
+from afplatform.leads import choose_lead
+from afplatform.learning.steps import Chain, pool
+from afplatform.learning.storage import dump_step, load_step
+from afplatform.pipeline import Pipeline
+from afplatform.recording import Signals
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """``columns`` are the features that the chain takes. The hashes and pseudonyms are those it trained on."""
+
+    pipeline: Pipeline
+    classes: tuple[str, ...]
+    columns: tuple[str, ...]
+    chain: Chain
+    trained_hashes: np.ndarray
+    trained_patients: np.ndarray
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        """Only the feature sets that the model uses."""
+        whole, used = self.pipeline.recipe(), set(self.columns)
+        return Recipe(whole.signal, tuple(s for s in whole.sets if not used.isdisjoint(whole.names(s))))
+
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        return pd.Index(self.recipe.columns).get_indexer(list(self.columns))
+
+    def with_lead(self, lead: str | None) -> "Model":
+        """The same model, reading another lead."""
+        if not lead:
+            return self
+        signal = self.pipeline.signal.model_copy(update={"lead": lead})
+        return replace(self, pipeline=self.pipeline.model_copy(update={"signal": signal}))
+
+    def has_seen(self, records: pd.DataFrame) -> np.ndarray:
+        """Which rows of a record table were trained on, by their samples or by their patient."""
+        seen = records["content_hash"].isin(self.trained_hashes) | records["patient"].isin(
+            self.trained_patients
+        )
+        return seen.to_numpy()
+
+    def inputs(self, rows: Rows) -> np.ndarray:
+        """The chain's columns of the recipe's rows."""
+        return rows.values[:, self._positions]
+
+    def answers(self, rows: Rows, n_records: int) -> pd.DataFrame:
+        """``label``, ``p_<class>``, any further outputs and ``note``, from the recipe's rows."""
+        judged, notes = rows.verdicts(n_records)
+        usable = rows.take(rows.problem == "")
+        table = pd.DataFrame({"label": ""} | {f"p_{name}": np.nan for name in self.classes}, range(n_records))
+        if judged.any():
+            X = self.inputs(usable)
+            probabilities = pool(self.chain.probabilities(X), usable.record)
+            table.iloc[judged, 1:] = probabilities
+            table.loc[judged, "label"] = np.array(self.classes)[probabilities.argmax(axis=1)]
+            for name, values in self.chain.outputs(X).items():
+                table.loc[judged, name] = pool(values, usable.record)
+        return table.assign(note=notes.astype(str))
+
+    def judge(self, records: Sequence[Signals]) -> pd.DataFrame:
+        """The answer for each record."""
+        table = self.answers(Rows.join(self.recipe.extract(records)), len(records))
+        table["note"] = [
+            join_notes(n, *self.cautions(r)) for n, r in zip(table["note"], records, strict=True)
+        ]
+        return table
+
+    def cautions(self, signals: Signals) -> list[str]:
+        """What a reader of the answer should know about this record."""
+        spec, cautions = self.pipeline.signal, []
+        if signals.fs < spec.warn_below_hz:
+            cautions.append(
+                f"sampled at {signals.fs:.0f} Hz, under the {spec.warn_below_hz:g} Hz that suit it"
+            )
+        try:
+            lead = choose_lead(spec.lead, signals.leads)
+        except UnusableRecordError:
+            return cautions
+        if lead.casefold() != spec.lead.casefold() and not lead.startswith("ECG"):
+            cautions.append(f"judged on lead {lead}, since the record has no {spec.lead}")
+        return cautions
+
+    def _feature_versions(self) -> dict[str, int]:
+        return {"windows": windows.VERSION} | {type(s).__name__: s.version for s in self.recipe.sets}
+
+    def save(self, folder: Path) -> None:
+        """Write ``model.json`` and ``arrays.npz``."""
+        arrays: dict[str, Any] = {
+            "columns": np.array(self.columns, dtype=str),
+            "trained_hashes": self.trained_hashes.astype(str),
+            "trained_patients": self.trained_patients.astype(str),
+        }
+        steps = []
+        for i, (choice, step) in enumerate(zip(self.pipeline.model.steps, self.chain.steps, strict=True)):
+            description, own = dump_step(choice, step)
+            steps.append(description)
+            arrays |= {f"step{i}.{name}": array for name, array in own.items()}
+        # Parameters are kept in full, so that a later change of a default does not change this model.
+        pipeline = self.pipeline.model_dump(mode="json")
+        for choice, feature_set in zip(pipeline["features"], self.pipeline.recipe().sets, strict=True):
+            choice.update(feature_set.model_dump(mode="json"))
+        content = {
+            "format_version": FORMAT_VERSION,
+            "written_by": __version__,
+            "classes": self.classes,
+            "feature_versions": self._feature_versions(),
+            "pipeline": pipeline,
+            "steps": steps,
+        }
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "model.json").write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+        np.savez_compressed(folder / "arrays.npz", allow_pickle=False, **arrays)
+
+    @classmethod
+    def load(cls, folder: Path) -> "Model":
+        try:
+            content = json.loads((folder / "model.json").read_text(encoding="utf-8"))
+            if content["format_version"] != FORMAT_VERSION:
+                raise AfplatformError(
+                    f"the model has format {content['format_version']} and this release reads "
+                    f"format {FORMAT_VERSION}: upgrade afplatform"
+                )
+            with (folder / "arrays.npz").open("rb") as file:
+                arrays = dict(np.load(file, allow_pickle=False))
+            pipeline = Pipeline.model_validate(content["pipeline"])
+            steps = []
+            for i, (choice, description) in enumerate(
+                zip(pipeline.model.steps, content["steps"], strict=True)
+            ):
+                own = {k.partition(".")[2]: v for k, v in arrays.items() if k.startswith(f"step{i}.")}
+                steps.append(load_step(choice, description, own))
+            classes, columns = tuple(content["classes"]), tuple(arrays["columns"].tolist())
+            trained = arrays["trained_hashes"], arrays["trained_patients"]
+            model = cls(pipeline, classes, columns, Chain(tuple(steps)), *trained)
+        except AfplatformError:
+            raise
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise AfplatformError(
+                f"the model's files in {folder} are missing or damaged ({error})"
+            ) from error
+        if model._feature_versions() != content["feature_versions"] or (model._positions < 0).any():
+            raise AfplatformError(
+                f"the model {pipeline.name} was trained on features that are now computed differently "
+                f"(then {content['feature_versions']}, now {model._feature_versions()}): train it again"
+            )
+        return model
+
+
+def join_notes(*notes: str) -> str:
+    return "; ".join(note for note in notes if note)

@@ -1,0 +1,154 @@
+"""Pipeline files: what a study may choose, and where the built-in ones are."""
+
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from fnmatch import filter as matching
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, PositiveInt, ValidationError
+
+from afplatform.errors import UsageError
+from afplatform.features.recipe import Choice, Recipe, build_feature_set
+from afplatform.features.windows import SignalSpec
+from afplatform.learning.steps import build_step
+from afplatform.settings import Section, explain, read_yaml, validate
+
+FORMAT_VERSION = 1
+Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$", max_length=100)]
+
+
+class ModelSpec(Section):
+    """Which columns a model sees, as glob patterns, and its steps, the last of them the classifier."""
+
+    columns: tuple[str, ...] = Field(default=("*",), min_length=1)
+    steps: tuple[Choice, ...] = Field(min_length=1)
+
+    def select(self, names: Sequence[str]) -> np.ndarray:
+        chosen: set[str] = set()
+        for pattern in self.columns:
+            if not (found := matching(names, pattern)):
+                raise UsageError(f"no feature matches the column pattern {pattern!r}")
+            chosen.update(found)
+        return np.flatnonzero([name in chosen for name in names])
+
+
+class VariantSpec(Section):
+    """Another model scored on the same splits. What it leaves out is as in the main model."""
+
+    columns: tuple[str, ...] | None = Field(default=None, min_length=1)
+    steps: tuple[Choice, ...] | None = Field(default=None, min_length=1)
+
+
+class EvaluationSpec(Section):
+    method: Literal["cross_validation", "leave_one_out", "bootstrap", "split"] = "cross_validation"
+    folds: int = Field(default=10, ge=2)
+    resamples: int = Field(default=1000, ge=2)
+    train_sizes: tuple[tuple[PositiveInt, PositiveInt] | PositiveInt, ...] = ()
+    """Patients per class, or (positive, negative). The first that fits the cohort gives the headline."""
+    positive: str | None = None
+
+
+class Pipeline(Section):
+    """One study, as a pipeline file gives it."""
+
+    format_version: Literal[1] = 1
+    name: Name
+    description: str = ""
+    signal: SignalSpec
+    features: tuple[Choice, ...] = Field(min_length=1)
+    model: ModelSpec
+    variants: dict[Name, VariantSpec] = Field(default_factory=dict)
+    evaluation: EvaluationSpec = EvaluationSpec()
+    baselines: tuple[Literal["heart_rate", "age", "age_sex"], ...] = ("heart_rate", "age_sex")
+    relabel: dict[str, str | None] = Field(default_factory=dict)
+    seed: int = Field(default=0, ge=0, lt=2**32)
+
+    def recipe(self) -> Recipe:
+        sets = []
+        for choice in self.features:
+            try:
+                sets.append(build_feature_set(choice))
+            except ValidationError as error:
+                raise UsageError(f"the feature set {choice.name}: {explain(error)}") from None
+        return Recipe(self.signal, tuple(sets))
+
+    def variant(self, name: str) -> ModelSpec:
+        spec = self.variants[name]
+        return ModelSpec(columns=spec.columns or self.model.columns, steps=spec.steps or self.model.steps)
+
+    def check(self) -> None:
+        """Find now whatever would stop the study later."""
+        names = self.recipe().columns
+        for model in [self.model, *map(self.variant, self.variants)]:
+            model.select(names)
+            for position, choice in enumerate(model.steps, 1):
+                needed = "predict_proba" if position == len(model.steps) else "transform"
+                if not hasattr(build_step(choice), needed):
+                    raise UsageError(
+                        f"the step {choice.name} has no {needed}: steps are transformers, then one classifier"
+                    )
+
+
+def built_in_pipelines() -> dict[str, Path]:
+    """The pipeline files that ship with afplatform, by name."""
+    package = Path(__file__).parent
+    folder = package / "pipelines" if (package / "pipelines").is_dir() else package.parent / "pipelines"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def load_pipeline(pipeline: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Pipeline:
+    """A built-in pipeline by name, or a file. Overrides have dotted keys, such as ``evaluation.folds``."""
+    built_in = built_in_pipelines()
+    path = built_in.get(os.fspath(pipeline), Path(pipeline))
+    if not path.is_file():
+        raise UsageError(f"there is no pipeline {pipeline}: give a YAML file or one of {', '.join(built_in)}")
+    content = {"name": path.stem} | read_yaml(path)
+    if content.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise UsageError(
+            f"{path} has pipeline format {content['format_version']} and this release reads "
+            f"format {FORMAT_VERSION}: upgrade afplatform"
+        )
+    source = os.fspath(pipeline)
+    loaded = validate(Pipeline, content, source)
+    if overrides:
+        content = loaded.model_dump(mode="json")
+        for key, value in overrides.items():
+            _assign(content, key, value)
+        loaded = validate(Pipeline, content, f"{source} with --set")
+    _expose_neighbours(loaded, path.resolve().parent)
+    try:
+        loaded.check()
+    except UsageError as error:
+        raise UsageError(f"{source}: {error}") from None
+    return loaded
+
+
+def _assign(content: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key. An item of a list of steps or feature sets goes by its name or position."""
+    node: Any = content
+    *parents, last = key.split(".")
+    for part in parents:
+        if isinstance(node, list):
+            named = [
+                item
+                for i, item in enumerate(node)
+                if isinstance(item, dict) and part in (item["name"], str(i))
+            ]
+            node = named[0] if named else None
+        else:
+            node = node.get(part) if isinstance(node, dict) else None
+    if not isinstance(node, dict):
+        raise UsageError(f"--set {key}: the pipeline has no section {'.'.join(parents)}")
+    node[last] = value
+
+
+def _expose_neighbours(pipeline: Pipeline, folder: Path) -> None:
+    """Let ``module:Class`` name a module that lies beside the pipeline file."""
+    variant_steps = [step for variant in pipeline.variants.values() for step in variant.steps or ()]
+    for choice in (*pipeline.features, *pipeline.model.steps, *variant_steps):
+        module, colon, _ = choice.name.partition(":")
+        if colon and (folder / f"{module}.py").is_file() and str(folder) not in sys.path:
+            sys.path.append(str(folder))

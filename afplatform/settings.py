@@ -1,0 +1,74 @@
+"""Reading YAML settings into pydantic models, with one sentence for whatever is wrong."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from afplatform.errors import UsageError
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class Section(BaseModel):
+    """Part of a settings file. Unknown keys are refused."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses repeated keys, of which YAML would silently keep the last."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode) and key.value in seen:
+                raise yaml.MarkedYAMLError(problem=f"{key.value} is given twice", problem_mark=key.start_mark)
+            seen.add(key.value if isinstance(key, yaml.ScalarNode) else None)
+        return super().construct_mapping(node, deep)
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    try:
+        content = yaml.load(path.read_bytes(), _Loader)
+    except OSError as error:
+        raise UsageError(f"cannot read {path}: {error.strerror}") from error
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise UsageError(f"{path}{line} is not valid YAML: {error.problem}") from error
+    except (yaml.YAMLError, ValueError) as error:
+        raise UsageError(f"{path} is not readable YAML: save it as UTF-8 text") from error
+    if not isinstance(content, dict):
+        raise UsageError(f"{path} must hold `key: value` settings")
+    return content
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """``key=value`` with the value read as YAML."""
+    key, equals, value = text.partition("=")
+    try:
+        if equals and key.strip():
+            return key.strip(), yaml.load(value, _Loader)
+    except yaml.YAMLError:
+        pass
+    raise UsageError(f"--set {text}: write key=value, as in evaluation.folds=5")
+
+
+def validate(kind: type[Model], content: Mapping[str, Any], source: str) -> Model:
+    try:
+        return kind.model_validate(content)
+    except ValidationError as error:
+        raise UsageError(f"{source}: {explain(error)}") from None
+
+
+def explain(error: ValidationError) -> str:
+    faults = {}
+    for fault in error.errors():
+        place = ".".join(str(part) for part in fault["loc"])
+        if fault["type"] == "extra_forbidden":
+            faults[place] = f"unknown key {place}"
+        else:
+            faults[place] = f"{place}{': ' if place else ''}{fault['msg'].removeprefix('Value error, ')}"
+    return "; ".join(faults.values())
