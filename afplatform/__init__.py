@@ -1,1 +1,81 @@
-"""From an ECG archive to validated atrial fibrillation models."""
+"""From an ECG archive to validated atrial fibrillation models. Research software, not a medical device.
+
+The names in ``__all__`` are the public API. They are imported on first use, so that start-up is quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from afplatform._version import __version__
+from afplatform.errors import AfplatformError, FormatError, StoreError, UnusableRecordError, UsageError
+
+if TYPE_CHECKING:
+    from afplatform.ecg.peaks import detect_r_peaks
+    from afplatform.ecg.simulator import simulate
+    from afplatform.features.base import FeatureSet
+    from afplatform.features.strip import Strip
+    from afplatform.formats.labels import LabelOptions
+    from afplatform.store.views import open_store
+    from afplatform.tracking.ui import ui
+    from afplatform.workflows.cubes import transform
+    from afplatform.workflows.demo import demo
+    from afplatform.workflows.feature_table import compute_features
+    from afplatform.workflows.ingest import ingest
+    from afplatform.workflows.inspection import info, verify
+    from afplatform.workflows.predict import predict
+    from afplatform.workflows.reading import read
+    from afplatform.workflows.run import run
+
+_MODULES = {
+    "FeatureSet": "features.base",
+    "LabelOptions": "formats.labels",
+    "Strip": "features.strip",
+    "compute_features": "workflows.feature_table",
+    "demo": "workflows.demo",
+    "detect_r_peaks": "ecg.peaks",
+    "info": "workflows.inspection",
+    "ingest": "workflows.ingest",
+    "open_store": "store.views",
+    "predict": "workflows.predict",
+    "read": "workflows.reading",
+    "run": "workflows.run",
+    "simulate": "ecg.simulator",
+    "transform": "workflows.cubes",
+    "ui": "tracking.ui",
+    "verify": "workflows.inspection",
+}
+
+__all__ = [
+    "AfplatformError",
+    "FeatureSet",
+    "FormatError",
+    "LabelOptions",
+    "StoreError",
+    "Strip",
+    "UnusableRecordError",
+    "UsageError",
+    "__version__",
+    "compute_features",
+    "demo",
+    "detect_r_peaks",
+    "info",
+    "ingest",
+    "open_store",
+    "predict",
+    "read",
+    "run",
+    "simulate",
+    "transform",
+    "ui",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'afplatform' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"afplatform.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,151 @@
+"""Commands that train, apply and browse models."""
+
+import shlex
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+import afplatform
+from afplatform.cli import options
+from afplatform.cli.output import say, show, show_json, show_table
+
+if TYPE_CHECKING:
+    from afplatform.workflows.run import RunResult
+
+
+def demo(
+    folder: Annotated[
+        str | None, Option(metavar="PATH", help="Where its files go. Default: demo in AFPLATFORM_HOME.")
+    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Go from files to a prediction on simulated ECGs."""
+    result = afplatform.demo(folder, workers=workers, scheduler=scheduler, progress=True)
+    show_run(result.run)
+    show("\n" + result.predictions.drop(columns="note").round(2).to_string(index=False))
+    show("\nThe data is simulated: these scores say nothing about real ECGs. Try next:")
+    show_table(
+        [
+            ("  afplatform ui", "# browse the run and the model"),
+            (f"  afplatform info {shlex.quote(str(result.folder / 'store.zarr'))}", ""),
+            ("  afplatform ingest EXPORTS --labels labels.csv --store ecg.zarr", "# your own ECGs"),
+            ("  afplatform run af-fourier-bessel --store ecg.zarr", ""),
+        ]
+    )
+
+
+def features(
+    pipeline: options.PipelineArgument,
+    store: options.StoreOption,
+    out: Annotated[str, Option(metavar="TABLE", help="A .parquet or .csv file.")],
+    settings: options.Settings = None,
+    block_size: Annotated[
+        int | None, Option(metavar="N", min=1, help="Records per task. Default: about a second's work.")
+    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Write a pipeline's features for every record of a store."""
+    table = afplatform.compute_features(
+        pipeline,
+        store,
+        out=out,
+        overrides=options.assignments(settings),
+        block_size=block_size,
+        workers=workers,
+        scheduler=scheduler,
+        progress=True,
+    )
+    show(f"wrote {len(table)} rows for {table['record'].nunique()} records to {out}")
+    if table.attrs["crashed"]:
+        raise Exit(options.REJECTED_INPUTS)
+
+
+def run(
+    pipeline: options.PipelineArgument,
+    store: options.StoreOption,
+    settings: options.Settings = None,
+    as_json: options.Json = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Evaluate a pipeline on a store, log it to MLflow and register its model."""
+    overrides = options.assignments(settings)
+    result = afplatform.run(
+        pipeline, store, overrides=overrides, workers=workers, scheduler=scheduler, progress=True
+    )
+    if as_json:
+        show_json(result.to_dict())
+    else:
+        show_run(result)
+
+
+def show_run(result: "RunResult") -> None:
+    study = result._study
+    metrics = [study.main_metric, "auc"]
+    show(
+        f"{result.records} records of {study.cohort['group'].nunique()} patients, {len(study.excluded)} left out; "
+        "out-of-sample scores with 95% intervals"
+    )
+    rows = [("", "design", *metrics)]
+    for entry in study.results:
+        if entry.role == "model" or entry.design is study.headline.design:
+            name = entry.name if entry.role == "model" else f"{entry.role} {entry.name}"
+            rows.append((name, entry.design.name, *(f"{entry.score.metrics[m]:.3f}" for m in metrics)))
+    for name, difference in study.differences(study.headline).items():
+        rows.append(
+            (f"model minus {name}", study.headline.design.name, *(f"{difference[m]:+.3f}" for m in metrics))
+        )
+    show_table(rows)
+    standing = "the champion" if result.champion else "the champion is unchanged"
+    show(f"registered {result.model}/{result.version} ({standing}); MLflow run {result.run_id}")
+
+
+def predict(
+    paths: Annotated[
+        list[str], Argument(metavar="PATH_OR_STORE...", help="ECG files, folders, zips or stores.")
+    ],
+    model: Annotated[
+        str | None, Option(metavar="NAME[@alias|/version]", help="A registered model; NAME is NAME@champion.")
+    ] = None,
+    out: Annotated[str | None, Option(metavar="TABLE.csv", help="Default: CSV on stdout.")] = None,
+    lead: Annotated[
+        str | None, Option("--lead", metavar="LEAD", help="Use this lead, not the model's.")
+    ] = None,
+    fs: options.Rate = None,
+    units: options.Units = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Label raw ECGs with a model."""
+    from afplatform.tables import to_csv
+
+    table = afplatform.predict(
+        paths,
+        model,
+        out=out,
+        lead=lead,
+        fs=fs,
+        units=units,
+        workers=workers,
+        scheduler=scheduler,
+        progress=True,
+    )
+    unjudged = table[table["label"] == ""]
+    for row in unjudged.head(20).itertuples():
+        say(f"not judged: {row.record}: {row.note}")
+    if out is None:
+        show(to_csv(table).replace("\r\n", "\n").rstrip("\n"))
+    else:
+        show(f"wrote {len(table)} records to {out}; {len(unjudged)} could not be judged")
+    if table.attrs["rejected"]:
+        raise Exit(options.REJECTED_INPUTS)
+
+
+def ui(
+    port: Annotated[int, Option(help="The port to listen on.")] = 5000,
+    host: Annotated[str, Option(help="The address to listen on. The UI has no login.")] = "127.0.0.1",
+) -> None:
+    """Browse runs and models in the MLflow UI."""
+    afplatform.ui(port=port, host=host)

@@ -1,0 +1,45 @@
+"""Arguments that several commands share."""
+
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from afplatform.errors import UsageError
+
+REJECTED_INPUTS = 3
+"""The exit code for a job that was done although some inputs could not be read."""
+
+StoreArgument = Annotated[str, Argument(metavar="STORE", help="The store's folder or URL.")]
+StoreOption = Annotated[str, Option("--store", metavar="STORE", help="The store's folder or URL.")]
+PipelineArgument = Annotated[
+    str, Argument(metavar="PIPELINE", help="A built-in pipeline's name, or a YAML file.")
+]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a pipeline setting, as in evaluation.folds=5."),
+]
+Workers = Annotated[
+    int | None,
+    Option(
+        metavar="N", help="Local worker processes; 0 for none. Default: one per core, none for a small job."
+    ),
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use the Dask cluster at this address.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Rate = Annotated[
+    float | None, Option("--fs", metavar="HZ", help="Sampling rate of files that do not give it.")
+]
+Units = Annotated[str | None, Option(metavar="UNIT", help="mV, uV or V, for files that do not give a unit.")]
+
+
+def assignments(texts: list[str] | None) -> dict[str, Any]:
+    from afplatform.settings import parse_assignment
+
+    return dict(map(parse_assignment, texts or ()))
+
+
+def column_roles(texts: list[str] | None) -> dict[str, str]:
+    for text in texts or ():
+        if "=" not in text:
+            raise UsageError(f"--column {text}: write role=name, as in label=Diagnosis")
+    return dict(text.split("=", 1) for text in texts or ())

@@ -1,0 +1,158 @@
+"""Commands that fill, describe, check and transform a store."""
+
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+import afplatform
+from afplatform.cli import options
+from afplatform.cli.output import say, show, show_json, show_table
+
+_REJECTIONS_SHOWN = 50
+
+
+def ingest(
+    store: options.StoreOption,
+    paths: Annotated[
+        list[str] | None, Argument(metavar="PATH...", help="ECG files, folders or zips.")
+    ] = None,
+    labels: Annotated[str | None, Option(metavar="TABLE", help="A CSV, TSV or xlsx label table.")] = None,
+    fs: options.Rate = None,
+    units: options.Units = None,
+    replace: Annotated[bool, Option("--replace", help="Let new samples supersede a stored id's.")] = False,
+    column: Annotated[
+        list[str] | None, Option(metavar="ROLE=NAME", help="The table's name for a column: label=Diagnosis.")
+    ] = None,
+    keep_column: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Keep a column although it looks like free text.")
+    ] = None,
+    encoding: Annotated[str | None, Option(metavar="NAME", help="The table's code page: cp1250.")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of an xlsx table.")] = None,
+    date_order: Annotated[str | None, Option(metavar="dmy|mdy", help="How to read 01/02/2024.")] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Add ECG exports and labels to a store. Repeating it changes nothing."""
+    from afplatform.workflows.messages import some
+
+    label_options = afplatform.LabelOptions(
+        options.column_roles(column), encoding, sheet, date_order, tuple(keep_column or ())
+    )
+    result = afplatform.ingest(
+        paths or [],
+        store,
+        labels=labels,
+        fs=fs,
+        units=units,
+        replace=replace,
+        label_options=label_options,
+        workers=workers,
+        scheduler=scheduler,
+        progress=True,
+    )
+    for rejection in result.rejected[:_REJECTIONS_SHOWN]:
+        say(f"rejected {rejection.location}: {rejection.reason}")
+    if len(result.rejected) > _REJECTIONS_SHOWN:
+        say(
+            f"{len(result.rejected) - _REJECTIONS_SHOWN} more were rejected; `afplatform info --rejected` has all"
+        )
+    if result.ignored:
+        say(f"passed over {len(result.ignored)} files that are not ECGs: {some(result.ignored, 2)}")
+    if result.unlabelled:
+        say(f"{len(result.unlabelled)} records have no label: {some(result.unlabelled)}")
+    if result.labels_without_record:
+        say(
+            f"{len(result.labels_without_record)} labels have no record: {some(result.labels_without_record)}"
+        )
+    show(
+        f"{result.added} added, {result.replaced} replaced, {result.unchanged} unchanged, "
+        f"{len(result.rejected)} rejected, {result.labels_changed} label rows new or changed; "
+        f"the store holds {result.records} records"
+    )
+    if result.rejected:
+        raise Exit(options.REJECTED_INPUTS)
+
+
+def info(
+    store: options.StoreArgument,
+    as_json: options.Json = False,
+    rejected: Annotated[
+        bool, Option("--rejected", help="List the rejected files with their causes.")
+    ] = False,
+) -> None:
+    """Describe a store."""
+    facts = afplatform.info(store)
+    if as_json:
+        show_json(facts)
+    elif rejected:
+        for entry in facts["rejected"]:
+            show(f"{entry['location']}: {entry['reason']}")
+    else:
+        facts["rejected"] = len(facts["rejected"])
+        for name, value in facts.items():
+            if isinstance(value, dict):
+                facts[name] = ", ".join(f"{key}: {count}" for key, count in value.items()) or "none"
+        show_table([(name.replace("_", " "), value) for name, value in facts.items()])
+
+
+def verify(
+    store: options.StoreArgument, workers: options.Workers = None, scheduler: options.Scheduler = None
+) -> None:
+    """Check every chunk and every record of a store."""
+    result = afplatform.verify(store, workers=workers, scheduler=scheduler, progress=True)
+    for key in result.unfinished:
+        say(f"{key} is from an unfinished ingest and holds no record; delete it if no ingest is running")
+    for problem in result.problems:
+        say(f"error: {problem}")
+    show(f"ok: {result.records} records verified" if result.ok else f"{len(result.problems)} problems found")
+    if not result.ok:
+        raise Exit(1)
+
+
+def transform(
+    store: options.StoreArgument,
+    name: Annotated[
+        str,
+        Option("--transform", metavar="NAME", help="stft, wigner, choi_williams, stockwell, gft or gabor."),
+    ],
+    out: Annotated[str, Option(metavar="CUBES.zarr", help="Where to write the cubes.")],
+    lead: Annotated[str, Option("--lead", metavar="LEAD", help="The lead to transform.")] = "II",
+    fs: Annotated[
+        float | None, Option(metavar="HZ", help="Resample to this. Default: the commonest rate.")
+    ] = None,
+    window: Annotated[float | None, Option(metavar="SECONDS", help="Length of a window. Default: 5.")] = None,
+    max_windows: Annotated[
+        int | None, Option(metavar="N", help="At most so many, spread over a record.")
+    ] = None,
+    fmin: Annotated[float, Option(metavar="HZ", help="Lowest frequency to keep.")] = 0.0,
+    fmax: Annotated[float | None, Option(metavar="HZ", help="Highest frequency to keep.")] = None,
+    step: Annotated[int, Option(metavar="N", help="Keep every N-th time.")] = 1,
+    dtype: Annotated[str, Option(metavar="float32|float64", help="Precision.")] = "float32",
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="A parameter of the transform: sigma=0.5."),
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace cubes that are there.")] = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Write the time-frequency cubes of a store as zarr."""
+    cubes = afplatform.transform(
+        store,
+        name,
+        out=out,
+        lead=lead,
+        fs=fs,
+        window_s=window,
+        max_windows=max_windows,
+        fmin_hz=fmin,
+        fmax_hz=fmax,
+        step=step,
+        dtype=dtype,
+        parameters=options.assignments(settings),
+        overwrite=overwrite,
+        workers=workers,
+        scheduler=scheduler,
+        progress=True,
+    )
+    show(f"wrote {cubes.sizes['window']} windows to {out}")

@@ -1,0 +1,120 @@
+"""The figures of a study. They are built without pyplot, so no window opens and no global state changes."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from sklearn.metrics import roc_curve
+
+from afplatform.learning.splits import Resamples
+from afplatform.study import Study
+
+
+def plain(text: object) -> str:
+    """Users' text, kept from being read as mathematics or as a hidden legend entry."""
+    return str(text).replace("$", r"\$").replace("_", "\u200b_", str(text).startswith("_"))
+
+
+def new_axes(title: str, width: float = 5.6, height: float = 4.2) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    axes = figure.subplots()
+    axes.set_title(title, loc="left", fontsize=11)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def confusion_matrix(study: Study) -> Figure:
+    counts = study.confusion()
+    shares = counts.div(counts.sum(axis=1), axis=0).fillna(0).to_numpy()
+    pooled = ", mean over resamples" if study.headline.score.resampled else ""
+    figure, axes = new_axes(f"Out-of-sample answers{pooled}")
+    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    for (row, column), count in np.ndenumerate(counts.to_numpy()):
+        share = shares[row, column]
+        colour = "white" if share > 0.6 else "black"
+        axes.text(column, row, f"{count}\n{share:.0%}", ha="center", va="center", color=colour)
+    names = [plain(name) for name in counts.index]
+    axes.set_xticks(range(len(names)), names)
+    axes.set_yticks(range(len(names)), names)
+    axes.set(xlabel="predicted", ylabel="label")
+    return figure
+
+
+def roc(study: Study) -> Figure:
+    """Of two classes, every model; of more, each class against the rest."""
+    classes, labels = study.model.classes, study.cohort["label"].to_numpy()
+    pooled = " of each record's mean over resamples" if study.headline.score.resampled else ""
+    figure, axes = new_axes(f"Out-of-sample ROC{pooled}", 7.6, 4.4)
+    if len(classes) == 2:
+        results = [result for result in study.results if result.design is study.headline.design]
+        curves = [(result.name, result, 1) for result in results]
+    else:
+        curves = [(name, study.headline, k) for k, name in enumerate(classes)]
+    for name, result, k in curves:
+        scores = result.score.probabilities[:, k]
+        tested = np.isfinite(scores)
+        false, true, _ = roc_curve(labels[tested] == classes[k], scores[tested])
+        style = {"model": {"lw": 2.2}, "variant": {"lw": 1.0}, "baseline": {"lw": 1.4, "ls": "--"}}[
+            result.role
+        ]
+        axes.plot(false, true, label=f"{plain(name)} ({np.trapezoid(true, false):.2f})", **style)
+    axes.plot([0, 1], [0, 1], color="0.8", lw=0.8, zorder=0)
+    axes.set(xlabel="1 - specificity", ylabel="sensitivity", aspect="equal")
+    figure.legend(loc="outside right center", frameon=False, fontsize=9, title="area under the curve")
+    return figure
+
+
+def learning_curve(study: Study) -> Figure | None:
+    lines: dict[str, list[tuple[float, ...]]] = {}
+    for result in study.results:
+        design = result.design
+        if isinstance(design, Resamples) and result.role != "variant" and len(set(design.sizes)) == 1:
+            estimate = result.score.metrics[study.main_metric]
+            lines.setdefault(result.name, []).append((design.sizes[0], *vars(estimate).values()))
+    if len(lines.get(study.pipeline.name, ())) < 2:
+        return None
+    figure, axes = new_axes("Learning curve: mean, and 95% of the resamples")
+    for name, points in lines.items():
+        sizes, values, lows, highs = np.array(sorted(points)).T
+        axes.plot(sizes, values, marker="o", label=plain(name))
+        axes.fill_between(sizes, lows, highs, alpha=0.15)
+    axes.set(xlabel="training patients per class", ylabel=study.main_metric, xticks=sizes)
+    axes.legend(frameon=False)
+    return figure
+
+
+def out_of_bag(table: pd.DataFrame) -> Figure:
+    figure, axes = new_axes("Out-of-bag error (by window, not by patient)")
+    axes.plot(table["trees"], table["error"])
+    axes.set(xlabel="trees", ylabel="share misclassified")
+    return figure
+
+
+def importance(table: pd.DataFrame) -> Figure:
+    shown = table.head(50)
+    part = f", first {len(shown)} of {len(table)}" if len(shown) < len(table) else ""
+    figure, axes = new_axes(f"Predictor importance{part}", 7, 1.2 + 0.17 * len(shown))
+    axes.barh([plain(name) for name in shown["feature"]], shown["importance"])
+    axes.set(xlabel="share of the improvement from all splits", ylim=(len(shown) - 0.4, -0.6))
+    axes.tick_params(axis="y", labelsize=8)
+    return figure
+
+
+_OF_STUDY: dict[str, Callable[[Study], Figure | None]] = {
+    "confusion_matrix": confusion_matrix,
+    "roc": roc,
+    "learning_curve": learning_curve,
+}
+_OF_MODEL_TABLE: dict[str, Callable[[pd.DataFrame], Figure]] = {
+    "out_of_bag": out_of_bag,
+    "importance": importance,
+}
+
+
+def study_figures(study: Study) -> dict[str, Figure]:
+    """Every figure that applies to this study, by name."""
+    figures = {name: figure for name, draw in _OF_STUDY.items() if (figure := draw(study)) is not None}
+    tables = study.model_tables
+    return figures | {name: draw(tables[name]) for name, draw in _OF_MODEL_TABLE.items() if name in tables}

@@ -1,0 +1,105 @@
+"""What a study leaves in MLflow."""
+
+import json
+import platform
+import tempfile
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import yaml
+from matplotlib.figure import Figure
+from mlflow.entities import Dataset, DatasetInput, InputTag
+
+from afplatform._version import __version__
+from afplatform.study import Result, Study
+from afplatform.tables import write_table
+from afplatform.tracking.location import without_credentials
+from afplatform.tracking.runs import Run
+
+_LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "dask", "xarray", "zarr", "mlflow")
+
+
+def log_study(run: Run, study: Study, figures: Mapping[str, Figure]) -> None:
+    """Parameters, metrics and files on the run, and a child run for each variant and each design."""
+    store = without_credentials(study.store)
+    versions = {"afplatform": __version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in _LIBRARIES}
+    settings = study.pipeline.model_dump(mode="json")
+    described = {"store": store, "snapshot": study.snapshot_id, "design": study.headline.design.name}
+    run.log_parameters(_flatten({k: v for k, v in settings.items() if k != "description"}) | described)
+    run.tag({f"version.{name}": number for name, number in versions.items()})
+    dataset = Dataset(
+        store.rpartition("/")[2], study.snapshot_id, "afplatform-store", json.dumps({"uri": store})
+    )
+    run.tracker.client.log_inputs(run.id, [DatasetInput(dataset, [InputTag("mlflow.data.context", "train")])])
+
+    counts = {"records": len(study.cohort), "patients": study.cohort["group"].nunique()}
+    counts["records_excluded"] = len(study.excluded)
+    apparent = {f"training.{name}": value for name, value in study.training_metrics.items()}
+    run.log_metrics(_metrics(study, study.headline) | counts | apparent)
+    if (curve := study.model_tables.get("out_of_bag")) is not None:
+        run.log_curve("out_of_bag_error", dict(zip(curve["trees"], curve["error"], strict=True)))
+
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        (folder / "tables").mkdir()
+        (folder / "figures").mkdir()
+        for name, table in study.tables().items():
+            write_table(table, folder / "tables" / f"{name}.csv")
+        for name, figure in figures.items():
+            figure.savefig(folder / "figures" / f"{name}.png", dpi=130)
+        (folder / "pipeline.yaml").write_text(yaml.safe_dump(settings, sort_keys=False), encoding="utf-8")
+        facts = described | {"parts": study.snapshot_keys, "versions": versions, "notes": study.notes}
+        (folder / "snapshot.json").write_text(json.dumps(facts, indent=2), encoding="utf-8")
+        run.log_folder(folder)
+
+    compared = [result for result in study.results if result.role != "baseline"]
+    if len(compared) > 1 or study.headline.score.resampled:
+        for result in compared:
+            _log_child(run, study, result)
+
+
+def _log_child(parent: Run, study: Study, result: Result) -> None:
+    model = study.pipeline.variant(result.name) if result.role == "variant" else study.pipeline.model
+    with (
+        parent.child(f"{result.name}, {result.design.name}") as child,
+        tempfile.TemporaryDirectory() as scratch,
+    ):
+        described = {"design": result.design.name, "variant": result.name}
+        child.log_parameters(_flatten({"model": model.model_dump(mode="json")}) | described)
+        child.log_metrics(_metrics(study, result))
+        write_table(
+            result.score.splits, Path(scratch, "resamples.csv" if result.score.resampled else "folds.csv")
+        )
+        child.log_folder(Path(scratch))
+
+
+def _metrics(study: Study, result: Result) -> dict[str, float]:
+    """A result, the baselines on its splits, and its differences from them, each with ``_low`` and ``_high``."""
+    groups = {"": result.score.metrics}
+    groups |= {f"baseline.{name}.": s.metrics for name, s in study.scores("baseline", result.design).items()}
+    groups |= {f"over.{name}.": difference for name, difference in study.differences(result).items()}
+    return {
+        f"{prefix}{name}{suffix}": number
+        for prefix, estimates in groups.items()
+        for name, estimate in estimates.items()
+        for suffix, number in (("", estimate.value), ("_low", estimate.low), ("_high", estimate.high))
+    }
+
+
+def _flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+    """Dotted keys, as ``--set`` takes them."""
+    flat = {}
+    for key, value in settings.items():
+        if isinstance(value, dict) and key not in ("relabel", "variants"):
+            flat |= _flatten(value, f"{prefix}{key}.")
+        elif key in ("features", "steps"):
+            flat[prefix + key] = ", ".join(choice["name"] for choice in value)
+            for choice in value:
+                own = {f"{prefix}{key}.{choice['name']}.{k}": v for k, v in choice.items() if k != "name"}
+                flat |= {name: json.dumps(setting) for name, setting in own.items()}
+        else:
+            flat[prefix + key] = value if isinstance(value, str) else json.dumps(value)
+    return flat

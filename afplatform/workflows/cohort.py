@@ -1,0 +1,172 @@
+"""Who takes part in a study, and how they are split."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from afplatform.errors import AfplatformError
+from afplatform.learning.splits import (
+    Design,
+    FixedSplit,
+    Folds,
+    Resamples,
+    deal_folds,
+    group_classes,
+    link_groups,
+)
+from afplatform.pipeline import Pipeline
+from afplatform.store.collection import Snapshot
+from afplatform.store.labels import labelled_records
+from afplatform.workflows.messages import some
+
+_FEWEST_TESTED = 2
+"""Patients of each class that a resample must leave for testing."""
+
+
+def study_records(snapshot: Snapshot, pipeline: Pipeline) -> pd.DataFrame:
+    """The whole record table with the pipeline's labels, ``group``, and in ``reason`` why one takes no part.
+
+    Groups are linked over all records, since one that takes no part can still tie two others together.
+    """
+    records = labelled_records(snapshot)
+    records = records.rename(columns={name: f"{name}_covariate" for name in ("group", "reason")})
+    dropped = records["label"].isin([old for old, new in pipeline.relabel.items() if new is None])
+    reason = np.select([records["label"] == "", dropped], ["no label", "label left out by the pipeline"], "")
+    renamed = records["label"].map({old: new for old, new in pipeline.relabel.items() if new is not None})
+    return records.assign(
+        label=renamed.fillna(records["label"]).astype("str"),
+        group=link_groups(records["patient"], records["content_hash"]),
+        reason=reason,
+    )
+
+
+@dataclass
+class Cohort:
+    """Labelled records under a pipeline's evaluation. Raises an error if they cannot support it."""
+
+    records: pd.DataFrame
+    pipeline: Pipeline
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.classes = self._classes()
+        self.codes = pd.Index(self.classes).get_indexer(self.records["label"])
+        self.groups = pd.factorize(self.records["group"])[0]
+        for name, count in zip(self.classes, self.patients, strict=True):
+            if count < 2:
+                raise AfplatformError(
+                    f"too few patients: the class {name!r} needs at least 2 to be trained on and tested; "
+                    f"add some, or leave it out with --set 'relabel={{\"{name}\": null}}'"
+                )
+        self.designs = self._designs()
+
+    @cached_property
+    def strata(self) -> np.ndarray:
+        return group_classes(self.codes, self.groups)
+
+    @property
+    def patients(self) -> np.ndarray:
+        """How many are drawn under each class."""
+        return np.bincount(self.strata, minlength=len(self.classes))
+
+    def _classes(self) -> tuple[str, ...]:
+        """In alphabetical order, except that of two classes the positive one comes second."""
+        counts = self.records["label"].value_counts().sort_index()
+        if len(counts) == 0:
+            raise AfplatformError(
+                "no usable record has a label: add labels with `afplatform ingest --labels`"
+            )
+        if len(counts) == 1:
+            raise AfplatformError(
+                f"there is only one class, {counts.index[0]!r}, and training needs two: add labelled records"
+            )
+        if len(counts) > 2:
+            return tuple(counts.index)
+        wanted = self.pipeline.evaluation.positive
+        named = [name for name in counts.index if wanted is not None and name.casefold() == wanted.casefold()]
+        positive = named[0] if named else counts.idxmin()
+        if not named:
+            self.notes.append(f"sensitivity is that of {positive!r}; evaluation.positive names another class")
+        return (*counts.index.drop(positive), positive)
+
+    def _designs(self) -> list[Design]:
+        """The first gives the headline. A ``split`` column adds its own design to any other."""
+        method = self.pipeline.evaluation.method
+        if method == "split":
+            return [self._fixed_split()]
+        designs = self._resamples() if method == "bootstrap" else [self._folds()]
+        if (self.records["split"] != "").any():
+            try:
+                designs.append(self._fixed_split())
+            except AfplatformError as error:
+                self.notes.append(f"the split column was not used: {error}")
+        return designs
+
+    def _folds(self) -> Design:
+        if self.pipeline.evaluation.method == "leave_one_out":
+            return Folds("leave one patient out", self.groups)
+        folds = self.pipeline.evaluation.folds
+        if len(self.strata) < folds:
+            raise AfplatformError(
+                f"too few patients for {folds} folds: there are {len(self.strata)}; "
+                "add some, or lower the number with --set evaluation.folds=N"
+            )
+        if self.patients.min() < folds:
+            rare = self.classes[self.patients.argmin()]
+            self.notes.append(f"the class {rare!r} has only {self.patients.min()} patients for {folds} folds")
+        return Folds(f"{folds}-fold", deal_folds(self.codes, self.groups, folds, self.pipeline.seed))
+
+    def _resamples(self) -> list[Design]:
+        evaluation, n_classes = self.pipeline.evaluation, len(self.classes)
+        if n_classes != 2 and not all(isinstance(size, int) for size in evaluation.train_sizes):
+            raise AfplatformError(
+                f"a pair in evaluation.train_sizes needs two classes, not {some(self.classes)}: use relabel"
+            )
+        wanted = [
+            (size,) * n_classes if isinstance(size, int) else size[::-1] for size in evaluation.train_sizes
+        ]
+        room = self.patients - _FEWEST_TESTED
+        have = ", ".join(f"{n} {name}" for name, n in zip(self.classes, self.patients, strict=True))
+        if room.min() < 2:
+            raise AfplatformError(
+                f"too few patients for resampling: each class needs {2 + _FEWEST_TESTED}, and there are {have}"
+            )
+        sizes = list(dict.fromkeys(size for size in wanted if (room >= size).all()))
+        sizes = sizes or [(int(min(room.min(), max(2, 2 * self.patients.min() // 3))),) * n_classes]
+        if skipped := [size for size in wanted if size not in sizes]:
+            self.notes.append(
+                f"with {have} patients, the training sizes {', '.join(map(_title, skipped))} do not fit; "
+                f"used {', '.join(map(_title, sizes))}"
+            )
+        settings = evaluation.resamples, self.pipeline.seed
+        return [
+            Resamples(f"train {_title(size)}", self.groups, self.strata, size, *settings) for size in sizes
+        ]
+
+    def _fixed_split(self) -> Design:
+        """If the column marks only one side, the rest is the other."""
+        train, test = ((self.records["split"] == side).to_numpy() for side in ("train", "test"))
+        if not (train.any() or test.any()):
+            raise AfplatformError(
+                "no record has a split: give the label table a column `split` (train or test)"
+            )
+        if not test.any():
+            test = ~np.isin(self.groups, self.groups[train])
+        if not train.any():
+            train = ~np.isin(self.groups, self.groups[test])
+        if shared := self.records["record"][test & np.isin(self.groups, self.groups[train])].tolist():
+            raise AfplatformError(
+                f"the test records {some(shared)} share a patient or their samples with training records: "
+                "put each patient on one side"
+            )
+        for side, name in ((train, "training"), (test, "test")):
+            if len(np.unique(self.codes[side])) < len(self.classes):
+                raise AfplatformError(f"the split's {name} records lack a class: give both sides every class")
+        return FixedSplit("fixed split", np.flatnonzero(train), np.flatnonzero(test))
+
+
+def _title(sizes: tuple[int, ...]) -> str:
+    """The positive class first, as the papers write it."""
+    return "+".join(map(str, reversed(sizes)))

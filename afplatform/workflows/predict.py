@@ -1,0 +1,168 @@
+"""Applying a model to files and stores."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from afplatform.cluster.blocks import TASK_S, Block, cut
+from afplatform.cluster.extraction import cost_per_signal_second, seconds_used
+from afplatform.cluster.pool import Cluster, Crashed
+from afplatform.errors import FormatError, UsageError
+from afplatform.features.recipe import Rows
+from afplatform.formats import ReadOptions, Source, discover, read_source
+from afplatform.model import Model, join_notes
+from afplatform.store.collection import Snapshot, is_store
+from afplatform.store.files import Folder
+from afplatform.tables import check_output, write_table
+from afplatform.workflows.ingest import reading_cost_s
+from afplatform.workflows.messages import Paths, as_paths, some
+
+_BYTES_PER_SIGNAL_SECOND = 600  # one lead at 300 Hz; more leads only make the tasks shorter
+
+
+def load_model(model: str | os.PathLike[str] | None) -> Model:
+    """A registered model as ``NAME``, ``NAME@alias`` or ``NAME/version``, or a folder with a model's files."""
+    if model is None:
+        raise UsageError("name a registered model with --model; `afplatform run` makes one")
+    if Path(model, "model.json").is_file():
+        return Model.load(Path(model))
+    from afplatform.tracking.registry import load_registered
+    from afplatform.tracking.runs import Tracker
+
+    return load_registered(Tracker(), os.fspath(model))
+
+
+def predict(
+    paths: Paths,
+    model: str | os.PathLike[str] | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    lead: str | None = None,
+    fs: float | None = None,
+    units: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """``record``, ``label``, ``p_<class>`` and ``note`` for every record in these files, folders and stores.
+
+    A record that cannot be judged has an empty label and the reason in ``note``. ``attrs["rejected"]`` lists
+    those that could not even be read. ``out`` names a CSV or Parquet file to write.
+    """
+    inputs, options = as_paths(paths), ReadOptions(fs, units)
+    path = None if out is None else check_output(out)
+    stores = [address for address in inputs if "://" in address or is_store(address)]
+    snapshots = [Snapshot.of(address) for address in stores]
+    found = discover([address for address in inputs if address not in stores])
+    if not (found.sources or found.rejected or any(snapshot.parts for snapshot in snapshots)):
+        raise FormatError(f"found no ECG in {some(inputs) or 'nothing'}: name ECG files, folders or a store")
+    if path is not None and any(source.path == os.path.abspath(path) for source in found.sources):
+        raise UsageError(f"--out {path} is one of the ECG files: name another file")
+
+    loaded = load_model(model).with_lead(lead)
+    with Cluster(workers, scheduler, progress) as cluster:
+        tables = [judge_store(snapshot, loaded, cluster) for snapshot in snapshots if snapshot.parts]
+        tables += _judge_sources(found.sources, loaded, options, cluster)
+    tables += [_unread(loaded, entry.record, entry.reason) for entry in found.rejected]
+    table = pd.concat(tables).sort_values("record", kind="stable", ignore_index=True)
+    rejected = table["record"][table.pop("rejected")].tolist()
+    table = table[["record", *table.columns.drop(["record", "note"]), "note"]]
+    if path is not None:
+        write_table(table, path)
+    table.attrs["rejected"] = rejected
+    return table
+
+
+def _unread(model: Model, record: str, reason: str) -> pd.DataFrame:
+    return model.answers(Rows.failed(reason, 0), 1).assign(record=record, rejected=True)
+
+
+def _judge_block(shared: tuple[Folder, Model], block: Block) -> pd.DataFrame:
+    folder, model = shared
+    return model.judge(block.read(folder))
+
+
+def judge_store(snapshot: Snapshot, model: Model, cluster: Cluster) -> pd.DataFrame:
+    """The model's answers with ``record`` and ``rejected``, in the order of the record table."""
+    cluster.require_visible(snapshot.folder.address)
+    copies = snapshot.copies
+    duration_s = (copies["n_samples"] / copies["fs"]).to_numpy()
+    costs = seconds_used(duration_s, model.recipe.signal) * cost_per_signal_second(model.recipe)
+    rows_of = copies.groupby("part").indices
+    blocks = [Block(part, *span) for part, rows in rows_of.items() for span in cut(costs[rows], TASK_S)]
+    tables = []
+    for block, table in cluster.map(
+        _judge_block,
+        (snapshot.folder, model),
+        blocks,
+        label="predict",
+        cost_s=costs.sum(),
+        size=len,
+        split=Block.singles,
+    ):
+        table = (
+            _unread(model, "", table.reason) if isinstance(table, Crashed) else table.assign(rejected=False)
+        )
+        tables.append(table.assign(record="", part=block.part, row=range(block.start, block.stop)))
+    known = snapshot.records[["record", "part", "row", "warning"]]
+    answers = known.merge(pd.concat(tables).drop(columns="record"), on=["part", "row"], how="left")
+    answers["note"] = list(map(join_notes, answers["note"], answers["warning"]))
+    return answers.drop(columns=["part", "row", "warning"])
+
+
+@dataclass(frozen=True)
+class _Files:
+    start: int
+    sources: Sequence[Source]
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+    def singles(self) -> list["_Files"]:
+        return [_Files(i, [source]) for i, source in enumerate(self.sources, self.start)]
+
+
+def _judge_files(shared: tuple[Model, ReadOptions], files: _Files) -> pd.DataFrame:
+    (model, options), recordings, ids, tables = shared, [], [], []
+    for source in files.sources:
+        try:
+            recordings.append(read_source(source, options))
+            ids.append(source.record)
+        except FormatError as error:
+            tables.append(_unread(model, source.record, str(error)))
+    if recordings:
+        table = model.judge(recordings).assign(record=ids, rejected=False)
+        table["note"] = [
+            join_notes(note, *r.warnings) for note, r in zip(table["note"], recordings, strict=True)
+        ]
+        tables.append(table)
+    return pd.concat(tables)
+
+
+def _judge_sources(
+    sources: Sequence[Source], model: Model, options: ReadOptions, cluster: Cluster
+) -> list[pd.DataFrame]:
+    if not sources:
+        return []
+    cluster.require_visible(sources[0].path)
+    duration_s = np.array([source.size for source in sources]) / _BYTES_PER_SIGNAL_SECOND
+    costs = reading_cost_s(sources)
+    costs += seconds_used(duration_s, model.recipe.signal) * cost_per_signal_second(model.recipe)
+    tasks = [_Files(start, sources[start:stop]) for start, stop in cut(costs, TASK_S)]
+    tables = {}
+    for files, table in cluster.map(
+        _judge_files,
+        (model, options),
+        tasks,
+        label="predict",
+        cost_s=costs.sum(),
+        size=len,
+        split=_Files.singles,
+    ):
+        crashed = isinstance(table, Crashed)
+        tables[files.start] = _unread(model, files.sources[0].record, Crashed.reason) if crashed else table
+    return [tables[start] for start in sorted(tables)]

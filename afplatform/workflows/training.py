@@ -1,0 +1,162 @@
+"""Evaluating a pipeline beside its variants and baselines, and fitting the final model."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from afplatform.cluster.extraction import store_features
+from afplatform.cluster.pool import Cluster
+from afplatform.errors import AfplatformError
+from afplatform.features.recipe import Choice, Rows
+from afplatform.learning.experiments import Outcome, Samples, Score, run_splits
+from afplatform.learning.metrics import Scorer
+from afplatform.learning.splits import Design, FixedSplit
+from afplatform.learning.steps import Chain, build_step
+from afplatform.model import Model
+from afplatform.pipeline import Pipeline
+from afplatform.store.collection import Snapshot
+from afplatform.study import Result, Role, Study
+from afplatform.workflows.cohort import Cohort
+from afplatform.workflows.feature_table import low_rate_note, study_recipe
+from afplatform.workflows.messages import some
+
+logger = logging.getLogger(__name__)
+
+_BASELINE_STEPS = (Choice(name="standardise"), Choice(name="lda"))
+_RESAMPLES_PER_TASK = 25
+
+
+@dataclass(frozen=True, eq=False)
+class _Contender:
+    role: Role
+    name: str
+    columns: np.ndarray
+    steps: tuple[Choice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """Sent to the workers once. A task is a trial's number with some of its splits, or None for the final fit."""
+
+    samples: Samples
+    trials: list[tuple[Design, _Contender]]
+    final_records: np.ndarray
+    seed: int
+
+
+def _work(plan: _Plan, task: tuple[int, range | None]) -> Outcome | Chain:
+    (design, contender), splits = plan.trials[task[0]], task[1]
+    samples = plan.samples.select(contender.columns)
+    if splits is None:
+        return samples.fit(contender.steps, plan.final_records, plan.seed)
+    return run_splits(samples, contender.steps, design, splits, plan.seed)
+
+
+def train(pipeline: Pipeline, snapshot: Snapshot, records: pd.DataFrame, cluster: Cluster) -> Study:
+    """Run a study on those of ``study_records`` that have no ``reason`` to be left out."""
+    recipe = study_recipe(pipeline)
+    rows = store_features(snapshot, recipe, cluster).rows
+    judged, problems = rows.verdicts(len(records))
+    wanted = (records["reason"] == "").to_numpy()
+    records = records.assign(reason=records["reason"].mask(wanted & ~judged, problems))
+    used, notes = wanted & judged, []
+    if lost := [f"{r.record} ({r.reason})" for r in records[wanted & ~judged].itertuples()]:
+        notes.append(f"{len(lost)} labelled records could not be judged and are in no score: {some(lost, 3)}")
+    try:
+        cohort = Cohort(records[used].drop(columns="reason").reset_index(drop=True), pipeline)
+    except AfplatformError as error:
+        raise AfplatformError("; ".join([*notes, str(error)])) from None
+    notes += filter(None, [*cohort.notes, low_rate_note(cohort.records, pipeline)])
+
+    samples = _samples(rows, recipe.columns, used, cohort)
+    contenders = _contenders(pipeline, samples, cohort.records, notes)
+    trials = [
+        (design, contender)
+        for design in cohort.designs
+        for contender in contenders
+        if contender.role != "variant" or design is cohort.designs[0] or isinstance(design, FixedSplit)
+    ]
+    headline = cohort.designs[0]
+    final = headline.train if isinstance(headline, FixedSplit) else np.arange(len(cohort.records))
+    chain, results = _carry_out(_Plan(samples, trials, final, pipeline.seed), pipeline, cluster)
+
+    inputs, trained = samples.select(contenders[0].columns), cohort.records.iloc[final]
+    seen = np.unique(trained["content_hash"]), np.setdiff1d(trained["patient"].unique(), [""])
+    apparent = Scorer(cohort.classes, cohort.codes[final], inputs.probabilities(chain, final)).values()
+    for note in notes:
+        logger.warning("%s", note)
+    return Study(
+        pipeline=pipeline,
+        store=snapshot.folder.address,
+        snapshot_id=snapshot.id,
+        snapshot_keys=snapshot.keys,
+        cohort=cohort.records,
+        excluded=records.loc[~used, ["record", "label", "reason"]].reset_index(drop=True),
+        results=results,
+        model=Model(pipeline, cohort.classes, tuple(inputs.names.tolist()), chain, *seen),
+        training_metrics=apparent,
+        model_tables=chain.tables(inputs.names),
+        notes=notes,
+    )
+
+
+def _samples(rows: Rows, columns: list[str], used: np.ndarray, cohort: Cohort) -> Samples:
+    """The usable windows, with each record's age and sex as two further columns."""
+    rows = rows.take(used[rows.record] & (rows.problem == ""))
+    record = (np.cumsum(used) - 1)[rows.record]
+    sex = cohort.records["sex"]
+    codings = sorted(set(sex) - {""})
+    sex_codes = sex.map(
+        {name: i for i, name in enumerate(codings if len(codings) == 2 else ("female", "male"))}
+    )
+    covariates = np.column_stack([cohort.records["age"], sex_codes.astype(float)])
+    values, names = np.hstack([rows.values, covariates[record]]), np.array([*columns, "age", "sex"], object)
+    return Samples(values, names, record, cohort.codes, cohort.groups, cohort.classes)
+
+
+def _contenders(
+    pipeline: Pipeline, samples: Samples, records: pd.DataFrame, notes: list[str]
+) -> list[_Contender]:
+    own = pipeline.recipe().columns
+    contenders = [_Contender("model", pipeline.name, pipeline.model.select(own), pipeline.model.steps)]
+    for name in pipeline.variants:
+        variant = pipeline.variant(name)
+        contenders.append(_Contender("variant", name, variant.select(own), variant.steps))
+    age, sex = len(samples.names) - 2, len(samples.names) - 1
+    for name in dict.fromkeys(pipeline.baselines):
+        heart_rate = np.flatnonzero(samples.names == "heart_rate_bpm")
+        columns = np.array({"heart_rate": heart_rate, "age": [age], "age_sex": [age, sex]}[name])
+        known = np.isfinite(samples.values[:, columns]).all(axis=1)
+        share = len(np.unique(samples.record[known])) / len(records)
+        if share >= 0.5:
+            contenders.append(_Contender("baseline", name, columns, _BASELINE_STEPS))
+        elif share > 0:
+            notes.append(f"no baseline {name}: it is known for only {share:.0%} of the records")
+    return contenders
+
+
+def _carry_out(plan: _Plan, pipeline: Pipeline, cluster: Cluster) -> tuple[Chain, list[Result]]:
+    tasks: list[tuple[int, range | None]] = [(0, None)]
+    cost_s = 0.0
+    for number, (design, contender) in enumerate(plan.trials):
+        step = _RESAMPLES_PER_TASK if design.resampled else 1
+        tasks += [(number, range(i, min(i + step, len(design)))) for i in range(0, len(design), step)]
+        fit_s = sum(getattr(build_step(choice), "typical_fit_s", 0.1) for choice in contender.steps)
+        cost_s += len(design) * fit_s * max(1, len(plan.samples.values) / 300)
+
+    chain, finished = None, {}
+    for (number, splits), outcome in cluster.map_all(
+        _work, plan, tasks, label="training", cost_s=cost_s, size=lambda task: len(task[1] or [0])
+    ):
+        if isinstance(outcome, Chain):
+            chain = outcome
+        else:
+            finished[number, splits] = outcome
+    results = []
+    for number, (design, contender) in enumerate(plan.trials):
+        outcomes = [finished[task] for task in tasks[1:] if task[0] == number]
+        score = Score.of(plan.samples, design, outcomes, pipeline.evaluation.resamples, plan.seed)
+        results.append(Result(design, contender.role, contender.name, score))
+    return chain, results  # type: ignore[return-value]
