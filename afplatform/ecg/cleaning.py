@@ -52,12 +52,14 @@ def _filter_in_place(sections: np.ndarray, x: np.ndarray) -> None:
             x[i] = value
 
 
-def zero_phase(sections: np.ndarray, signal: np.ndarray, padding: int) -> np.ndarray:
-    """SciPy's ``sosfiltfilt`` with mirrored ends, without its cost per call."""
+def zero_phase(sections: np.ndarray, signal: np.ndarray, padding: int, *, odd: bool = False) -> np.ndarray:
+    """SciPy's ``sosfiltfilt`` with evenly or oddly mirrored ends, without its cost per call."""
     n = signal.shape[-1]
     padding = min(padding, n - 1)
-    parts = signal[..., padding:0:-1], signal, signal[..., ::-1][..., 1 : padding + 1]
-    padded = np.ascontiguousarray(np.concatenate(parts, axis=-1, dtype=np.float64))
+    head, tail = signal[..., padding:0:-1], signal[..., ::-1][..., 1 : padding + 1]
+    if odd:
+        head, tail = 2.0 * signal[..., :1] - head, 2.0 * signal[..., -1:] - tail
+    padded = np.ascontiguousarray(np.concatenate((head, signal, tail), axis=-1, dtype=np.float64))
     if n:
         for row in padded.reshape(-1, padded.shape[-1]):
             _filter_in_place(sections, row)

@@ -3,6 +3,7 @@
 from numbers import Real
 
 import numpy as np
+from numba import njit
 from numpy.typing import ArrayLike
 
 from afplatform.ecg.qrs_candidates import Candidates, find_candidates
@@ -12,7 +13,9 @@ from afplatform.errors import UsageError
 _LOWEST_FS_HZ = 50.0
 _SHORTEST_S = 0.25
 _BRIDGED_GAP_S = 0.05
+_EDGE_S = 0.01
 _HALF_QRS_S = 0.07
+_CLEAR_LEAN = 0.3  # (R - S) / (R + S)
 
 
 def detect_r_peaks(signal: ArrayLike, fs: float) -> np.ndarray:
@@ -69,27 +72,55 @@ def _detect(samples: np.ndarray, fs: float) -> np.ndarray:
     if not len(beats):
         return beats
     position = (_main_deflections(found, beats) + 0.5) * found.step - 0.5
-    return np.rint(position).clip(0, len(samples) - 1).astype(np.int64)
+    # At the very edge, a tip cannot be told from a slope that was cut off.
+    inside = (position >= _EDGE_S * fs) & (position <= len(samples) - 1 - _EDGE_S * fs)
+    return np.rint(position[inside]).astype(np.int64)
+
+
+@njit(cache=True, nogil=True)
+def _extremes(
+    signal: np.ndarray, envelope: np.ndarray, beats: np.ndarray, half: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Position and size of each complex's highest (column 0) and lowest point, from the baseline around."""
+    position, size = np.zeros((len(beats), 2)), np.zeros((len(beats), 2))
+    shape, last = np.empty(2 * half + 3), len(signal) - 1
+    for b in range(len(beats)):
+        # A wide complex has a hump of slope on each flank, and either may be the summit: go to their middle.
+        moment, mass = 0.0, 1e-300
+        for i in range(max(0, beats[b] - 2 * half), min(last, beats[b] + 2 * half) + 1):
+            weight = max(0.0, envelope[i] - 0.6 * envelope[beats[b]])
+            moment += weight * (i - beats[b])
+            mass += weight
+        start = beats[b] + round(moment / mass) - half - 1
+        left = right = 0.0
+        for k in range(half):
+            left += signal[max(0, start - k)] / half
+            right += signal[min(last, start + len(shape) - 1 + k)] / half
+        for k in range(len(shape)):
+            shape[k] = -left - (right - left) * (k + half / 2) / (3 * half + 2)
+            for d in range(-1, 2):
+                shape[k] += (0.25 if d else 0.5) * signal[max(0, min(last, start + k + d))]
+        for column in range(2):
+            sign, tip = 1 - 2 * column, 1
+            for k in range(2, len(shape) - 1):
+                if sign * shape[k] > sign * shape[tip]:
+                    tip = k
+            bend = shape[tip - 1] - 2 * shape[tip] + shape[tip + 1]
+            offset = (shape[tip - 1] - shape[tip + 1]) / (2 * bend) if sign * bend < 0 else 0.0
+            position[b, column] = start + tip + max(-0.5, min(0.5, offset))
+            size[b, column] = max(1e-300, sign * shape[tip])
+    return position, size
 
 
 def _main_deflections(found: Candidates, beats: np.ndarray) -> np.ndarray:
     """The tip of each complex, between samples."""
-    half = round(_HALF_QRS_S * found.fs)
-    around = (beats[:, None] + np.arange(-half, half + 1)).clip(1, len(found.band) - 2)
-    complexes = found.band[around]
-    up, down = complexes.max(axis=1), -complexes.min(axis=1)
-    lean = (up - down) / (np.abs(up) + np.abs(down) + 1e-300)
+    position, size = _extremes(found.signal, found.envelope, beats, round(_HALF_QRS_S * found.fs))
+    lean = (size[:, 0] - size[:, 1]) / size.sum(axis=1)
 
     # Where R and S are about as large, keep to one of them until the other clearly prevails.
     usual = running_median(lean, 15)
-    decided = np.where(np.abs(usual) > 0.15, np.arange(len(beats)), -1)
-    latest = np.maximum.accumulate(decided)
-    side = np.where(latest < 0, usual[: max(1, np.sum(latest < 0))].sum(), usual[latest])
-    side = np.where((np.abs(lean - usual) > 0.25) & (np.abs(lean) > 0.15), lean, side)
-
-    tips = around[
-        np.arange(len(beats)), np.where(side > 0, complexes.argmax(axis=1), complexes.argmin(axis=1))
-    ]
-    before, at, after = found.band[tips - 1], found.band[tips], found.band[tips + 1]
-    bend = before - 2 * at + after
-    return tips + np.divide(before - after, 2 * bend, out=np.zeros(len(tips)), where=bend != 0).clip(-1, 1)
+    latest = np.maximum.accumulate(np.where(np.abs(usual) > _CLEAR_LEAN, np.arange(len(beats)), -1))
+    decided = latest[latest >= 0]
+    side = usual[np.maximum(latest, decided[0])] if len(decided) else lean.sum()
+    other_shape = (np.abs(lean - usual) > 1.5 * _CLEAR_LEAN) & (np.abs(lean) > _CLEAR_LEAN)
+    return np.where(np.where(other_shape, lean, side) > 0, position[:, 0], position[:, 1])

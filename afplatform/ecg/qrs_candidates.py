@@ -11,7 +11,7 @@ from afplatform.ecg.cleaning import zero_phase
 
 _WORKING_FS_HZ = 120.0
 _SPIKE_S = 0.005
-_BAND_HZ = (4.0, 22.0)
+_BAND_HZ = (5.0, 26.0)
 _INTEGRATION_S = 0.1
 _SEPARATION_S = 0.1
 _ROUNDING = 1e-6  # of the signal's range
@@ -21,7 +21,8 @@ class Candidates(NamedTuple):
     """Peaks of the slope envelope. Amplitudes are in units of the signal's range."""
 
     fs: float
-    step: int  # recorded samples to each sample of ``band``
+    step: int  # recorded samples to each sample of the arrays below
+    signal: np.ndarray
     band: np.ndarray
     envelope: np.ndarray
     index: np.ndarray
@@ -31,14 +32,16 @@ class Candidates(NamedTuple):
 
 @njit(cache=True, nogil=True)
 def _condense(x: np.ndarray, step: int, reach: int, offset: float, span: float) -> np.ndarray:
-    """Means of ``step`` samples, after a three-point median that drops spikes up to ``reach`` wide."""
+    """Means of ``step`` samples, without spikes: what is ``reach`` wide at most and, unlike R, has no flanks."""
     out = np.empty(len(x) // step)
     last = len(x) - 1
     for i in range(len(out)):
         total = 0.0
         for j in range(i * step, (i + 1) * step):
             before, after = x[abs(j - reach)], x[last - abs(last - j - reach)]
-            total += max(min(before, after), min(max(before, after), x[j])) - offset
+            median = max(min(before, after), min(max(before, after), x[j]))
+            flanks = abs(before - x[abs(j - 2 * reach)]) + abs(after - x[last - abs(last - j - 2 * reach)])
+            total += (median if abs(x[j] - median) > 2 * flanks else x[j]) - offset
         out[i] = total / (span * step)
     return out
 
@@ -98,7 +101,7 @@ def find_candidates(signal: np.ndarray, fs: float) -> Candidates:
     condensed = _condense(signal, step, round(_SPIKE_S * fs), lowest, signal.max() - lowest)
     fs /= step
     sections, weights = _design(fs)
-    band = zero_phase(sections, condensed, round(fs / 2))
+    band = zero_phase(sections, condensed, round(fs / 2), odd=True)
     envelope = _slope_envelope(band, weights)
     index, sharp = _summits(envelope, band, round(_SEPARATION_S * fs))
-    return Candidates(fs, step, band, envelope, index, envelope[index].astype(np.float64), sharp)
+    return Candidates(fs, step, condensed, band, envelope, index, envelope[index].astype(np.float64), sharp)

@@ -11,16 +11,30 @@ from scipy import ndimage
 from afplatform.ecg.qrs_candidates import Candidates
 
 _REFRACTORY_S = 0.2
-_T_WAVE_S = 0.36
-_LATE_T_WAVE_S = 0.5
-_P_WAVE_S = 0.3
-_THRESHOLD = 0.3  # of the height of the beats nearby
-_SEARCH_BACK_THRESHOLD = 0.12
-_LONG_GAP = 1.5  # of the usual interval
-_ABOVE_FLOOR = 2.5
+_EDGE_S = 0.1
+# Up to each lag from a beat (s), what has less than this share of the beat's curvature is its T or P wave.
+_T_WAVE = ((0.3, 0.5), (0.36, 0.35), (0.5, 0.2))
+_P_WAVE = ((0.25, 0.75), (0.3, 0.5))
+
+# Shares of the height of the beats nearby.
+_TALL = 0.3
+_FAINT = 0.12
 _NOISY = 0.22
-_ALIKE = 0.85
-_SHORT = 1.35
+
+# Multiples of the envelope between beats.
+_CLEAR = 3.0
+_RESTORABLE = 2.5
+_DISCERNIBLE = 1.4
+
+# Multiples of the usual interval.
+_LONG_GAP = 1.5
+_ORDINARY = 1.35
+
+# Likeness to neighbours.
+_RELATED = 0.6
+_ALIKE = 0.8
+_FAMILIAR = 0.9
+_IDENTICAL = 0.95
 
 
 def running_median(values: np.ndarray, count: int) -> np.ndarray:
@@ -52,8 +66,8 @@ def _floor(found: Candidates) -> np.ndarray:
     return np.interp(found.index / (2 * width) - 0.5, np.arange(len(floor)), floor)
 
 
-def _beat_level(found: Candidates, time_s: np.ndarray, floor: np.ndarray) -> np.ndarray:
-    """The height of the beats before or after each candidate, whichever is less."""
+def _beat_level(found: Candidates, time_s: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The height of the beats before or after each candidate, whichever is less; and which are crisper."""
     height, sharpness = found.height, found.sharp / found.height
     tallest = np.flatnonzero(height >= _tallest_nearby(time_s, height, 1.5))
     usual_height = np.interp(time_s, time_s[tallest], running_median(height[tallest], 15))
@@ -61,12 +75,13 @@ def _beat_level(found: Candidates, time_s: np.ndarray, floor: np.ndarray) -> np.
     # Small beats after a drop in gain are still sharp and clear; what lies in a pause is not.
     shrunk = (height > 0.02 * usual_height) & (height > 5 * floor) & (sharpness > 0.85 * usual_sharpness)
     anchors = np.flatnonzero(
-        (height >= _tallest_nearby(time_s, height, 0.5)) & (shrunk | (height > _THRESHOLD * usual_height))
+        (height >= _tallest_nearby(time_s, height, 0.5)) & (shrunk | (height > _TALL * usual_height))
     )
     level = running_median(height[anchors], 7)
     before = np.searchsorted(time_s[anchors], time_s, "right") - 4
     after = np.searchsorted(time_s[anchors], time_s, "left") + 3
-    return np.minimum(level.take(before, mode="clip"), level.take(after, mode="clip"))
+    level = np.minimum(level.take(before, mode="clip"), level.take(after, mode="clip"))
+    return level, shrunk & (sharpness > 1.1 * usual_sharpness)
 
 
 @njit(cache=True, nogil=True)
@@ -74,42 +89,61 @@ def _admit(order: np.ndarray, time_s: np.ndarray, sharp: np.ndarray, is_beat: np
     """Take candidates in turn, unless one is part of a beat already taken, or its P or T wave."""
     for i in order:
         free = True
-        j = i - 1
-        while j >= 0 and time_s[i] - time_s[j] < _LATE_T_WAVE_S:
+        for j in range(max(0, i - 5), min(len(time_s), i + 4)):  # candidates are 0.1 s apart at least
             if is_beat[j]:
-                lag_s = time_s[i] - time_s[j]
-                free &= lag_s >= _REFRACTORY_S and sharp[i] > (0.5 if lag_s < _T_WAVE_S else 0.2) * sharp[j]
-            j -= 1
-        j = i + 1
-        while j < len(time_s) and time_s[j] - time_s[i] < _P_WAVE_S:
-            if is_beat[j]:
-                free &= time_s[j] - time_s[i] >= _REFRACTORY_S and sharp[i] > 0.5 * sharp[j]
-            j += 1
+                lag_s = abs(time_s[i] - time_s[j])
+                free &= lag_s >= _REFRACTORY_S
+                for reach_s, share in _T_WAVE:
+                    free &= j > i or lag_s >= reach_s or sharp[i] > share * sharp[j]
+                for reach_s, share in _P_WAVE:
+                    free &= j < i or lag_s >= reach_s or sharp[i] > share * sharp[j]
         is_beat[i] = free
 
 
 @njit(cache=True, nogil=True)
-def _likeness(band: np.ndarray, index: np.ndarray, beats: np.ndarray, i: int, half: int) -> float:
-    """How well beat ``i`` matches the third most similar of its neighbours, in shape and size: 1 at best."""
-    first = second = third = -1.0
-    here = index[beats[i]]
-    for j in range(max(0, i - 8), min(len(beats), i + 9)):
-        there, best = index[beats[j]], -1.0
-        if j == i:
-            continue
-        for shifted in range(there - 2, there + 3):
-            product, energy = 0.0, 1e-300
-            for k in range(-min(half, here, shifted), min(half, len(band) - max(here, shifted))):
-                product += band[here + k] * band[shifted + k]
-                energy += band[here + k] ** 2 + band[shifted + k] ** 2
-            best = max(best, 2 * product / energy)
-        first, second, third = max(first, best), max(second, min(first, best)), max(third, min(second, best))
-    return third
+def _likeness(band: np.ndarray, asked: np.ndarray, beats: np.ndarray, half: int) -> np.ndarray:
+    """How like the third most similar beat nearby each place asked for is, in shape and size: 1 at best."""
+    likeness, i = np.empty(len(asked)), 0
+    for n, here in enumerate(asked):
+        first = second = third = -1.0
+        while i < len(beats) and beats[i] < here:
+            i += 1
+        for j in range(max(0, i - 8), min(len(beats), i + 9)):
+            if beats[j] == here:
+                continue
+            best = -1.0
+            for there in range(beats[j] - 2, beats[j] + 3):
+                before, after = min(half, here, there), min(half, len(band) - max(here, there))
+                a, b = band[here - before : here + after], band[there - before : there + after]
+                product, energy = 0.0, 1e-300
+                for k in range(len(a)):
+                    product += a[k] * b[k]
+                    energy += a[k] * a[k] + b[k] * b[k]
+                best = max(best, 2 * product / energy)
+            third = max(third, min(second, best))
+            first, second = max(first, best), max(second, min(first, best))
+        likeness[n] = third
+    return likeness
 
 
-def _drop_artefacts(
-    found: Candidates, time_s: np.ndarray, floor: np.ndarray, level: np.ndarray, is_beat: np.ndarray
+def _resemblance(found: Candidates, asked: np.ndarray, beats: np.ndarray) -> np.ndarray:
+    return _likeness(found.band, found.index[asked], found.index[beats], round(0.1 * found.fs))
+
+
+def _restore_displaced(
+    found: Candidates, time_s: np.ndarray, rivals: np.ndarray, is_beat: np.ndarray
 ) -> None:
+    """Add what looks like the beats so far, in place of any outsized artefact that had kept it out."""
+    passed_over = np.flatnonzero(rivals & ~is_beat)
+    familiar = passed_over[_resemblance(found, passed_over, is_beat) > _FAMILIAR]
+    if len(familiar):
+        beats = np.flatnonzero(is_beat)
+        outsized = beats[found.sharp[beats] > 1.4 * running_median(found.sharp[beats], 15)]
+        is_beat[outsized] = False
+        _admit(np.concatenate((familiar, outsized)), time_s, found.sharp, is_beat)
+
+
+def _drop_artefacts(found: Candidates, time_s: np.ndarray, level: np.ndarray, is_beat: np.ndarray) -> None:
     """Drop what splits an ordinary interval in two, amid noise, and looks like none of the beats around."""
     noise = _tallest_nearby(time_s, np.where(is_beat, 0.0, found.height), 1.0)
     for _ in range(3):
@@ -118,12 +152,12 @@ def _drop_artefacts(
             return
         rr_s = np.diff(time_s[beats])
         usual_s = running_median(rr_s, 15)
-        splits = 1 + np.flatnonzero(rr_s[:-1] + rr_s[1:] < _SHORT * usual_s[1:])
+        spans = np.concatenate((2 * rr_s[:1], rr_s[:-1] + rr_s[1:], 2 * rr_s[-1:]))
+        splits = np.flatnonzero(spans < _ORDINARY * np.append(usual_s[0], usual_s))
         at = beats[splits]
         suspects = splits[(noise[at] > _NOISY * level[at]) | (found.height[at] < 0.5 * level[at])]
         likeness = np.ones(len(beats))
-        for i in suspects:
-            likeness[i] = _likeness(found.band, found.index, beats, i, round(0.1 * found.fs))
+        likeness[suspects] = _resemblance(found, beats[suspects], beats)
         worst = (likeness < _ALIKE) & (likeness == ndimage.minimum_filter1d(likeness, 3))
         if not worst.any():
             return
@@ -157,13 +191,27 @@ def select_beats(found: Candidates) -> np.ndarray:
         return found.index
     time_s, height = found.index / found.fs, found.height
     floor = _floor(found)
-    level = _beat_level(found, time_s, floor)
+    level, crisp = _beat_level(found, time_s, floor)
+    tall = height > _TALL * level
+    # Ordinary beats can be dwarfed by the ventricular beats that they alternate with.
+    dwarfed = crisp & (height > _FAINT * level)
+    clear = dwarfed | (tall & (height > _CLEAR * floor))
+    # A fast rhythm leaves no quiet floor between beats; unlike noise, it repeats itself.
+    rivals = (height > 2 * _TALL * level) & (height > _DISCERNIBLE * floor)
+    crowded = rivals & ~clear
+    clear[crowded] = _resemblance(found, crowded, rivals) > _IDENTICAL
+
     is_beat = np.zeros(len(height), bool)
-    clear = np.flatnonzero((height > _THRESHOLD * level) & (height > _ABOVE_FLOOR * floor))
-    _admit(clear[np.argsort(-found.sharp[clear], kind="stable")], time_s, found.sharp, is_beat)
-    _drop_artefacts(found, time_s, floor, level, is_beat)
-    faint = (height > _THRESHOLD * level) | (
-        (height > _SEARCH_BACK_THRESHOLD * level) & (height > _ABOVE_FLOOR * floor)
-    )
-    _search_back(found, time_s, faint, is_beat)
+    sharpest_first = np.argsort(-found.sharp, kind="stable")
+    _admit(sharpest_first[clear[sharpest_first]], time_s, found.sharp, is_beat)
+
+    if not is_beat.any():
+        return found.index[is_beat]
+
+    _restore_displaced(found, time_s, rivals & (height > _RESTORABLE * floor), is_beat)
+    _drop_artefacts(found, time_s, level, is_beat)
+    _search_back(found, time_s, tall | ((height > _FAINT * level) & (height > _CLEAR * floor)), is_beat)
+    if is_beat.sum() > 4:  # a recording often starts or ends with a jolt
+        at_edge = is_beat & (np.minimum(time_s, len(found.band) / found.fs - time_s) < _EDGE_S)
+        is_beat[at_edge] = _resemblance(found, at_edge, is_beat) > _RELATED
     return found.index[is_beat]
