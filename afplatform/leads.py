@@ -25,18 +25,17 @@ _SPELLINGS = (
     | {prefix + name: name for prefix in ("ML", "D", "L") for name in ("I", "II", "III")}
     | {"D1": "I", "D2": "II", "D3": "III", "ML2": "II", "VX": "X", "VY": "Y", "VZ": "Z"}
 )
+# A hyphen is filler only after a word: -aVR and I-II are other signals than aVR and III.
 _FILLER = re.compile(
-    r"\((EINTHOVEN|GOLDBERGER|WILSON|FRANK)\)|MDC|ECG|EKG|LEAD|ELEC_POTL|[\s_.:'\"]"
-    r"|ABLEITUNG|AFLEIDING|A[FV]LEDNING|D[EÉ]RIVATION|DERIVACI[OÓ]N|DERIVAZIONE|DERIVAÇÃO|KYTKENTÄ"
-    r"|ODPROWADZENIE|SVOD|ОТВЕДЕНИЕ|誘導|第|导联|導程|유도"
+    r"(MDC|ECG|EKG|LEAD|ELEC_POTL|ABLEITUNG|AFLEIDING|A[FV]LEDNING|D[EÉ]RIVATION|DERIVACI[OÓ]N|DERIVAZIONE"
+    r"|DERIVAÇÃO|KYTKENTÄ|ODPROWADZENIE|SVOD|ОТВЕДЕНИЕ|誘導|第|导联|導程|유도)-?"
+    r"|\((EINTHOVEN|GOLDBERGER|WILSON|FRANK)\)|-(?=ECG|EKG|LEAD)|[\s_.:'\"]"
 )
 
 
 def standard_name(text: str) -> str | None:
     """The standard name of a lead spelled as ``Lead II``, ``ii`` or ``MLII``; None if it names no lead."""
-    text = unicodedata.normalize("NFKC", text).upper()
-    # A hyphen after a word joins; one that stands before a lead, as in -aVR, inverts it.
-    key = _FILLER.sub("", re.sub(r"(?<=\w)-", "", text))
+    key = _FILLER.sub("", unicodedata.normalize("NFKC", text).upper())
     return _SPELLINGS.get(key.strip("()[]"))
 
 

@@ -18,11 +18,12 @@ from afplatform.recording import Recording
 
 BLOCK_SAMPLES = 1 << 20  # bounds the temporary arrays of a long recording
 
-_SAYS_ECG = re.compile(r"ecg|ekg|lead|electrocardio")
+_SAYS_ECG = re.compile(r"ecg|ekg|electrocardio|^(?!.*(eeg|emg|eog)).*lead")
 # Words that settle it even beside "ECG", as in "ECG heart rate".
 _ABOUT_ECG = re.compile(
-    r"\b(hr|hrv|rr|rri|bpm|st|qt|qrs|peaks?|beats?|off|marker|marks?|events?|flags?)\b"
-    r"|rate\b|resp|quality|status|annot|imped|label"
+    r"\b(hr|hrv|rr|rri|bpm|st|qt|qrs|peaks?|beats?|off|marker|marks?|events?|flags?|id|no|num|number)\b"
+    r"|rate\b|resp|quality|status|annot|imped|label|file|name|path|date|time"
+    r"|class|diagnos"
 )
 _OTHER_SIGNAL = re.compile(
     r"eeg|eog|emg|pleth|ppg|spo2|sao2|co2|pulse|press|temp|flow|thora|abdo|snor|accel|gyro|sound|batter"
@@ -30,7 +31,7 @@ _OTHER_SIGNAL = re.compile(
 )
 _SCALP_SITE = re.compile(r"(fp|af|f|fc|ft|c|cp|t|tp|p|po|o)(\d\d?|z)\b")
 _AMBIGUOUS = re.compile(r"[xyz]|d[123]")
-_INVERTED_AVR = re.compile(r"-\s*avr$|avrneg$", re.IGNORECASE)
+_INVERTED_AVR = re.compile(r"(?<!\w)-\s*avr$", re.IGNORECASE)
 
 Kind = Literal["ecg", "other", "unknown"]
 
@@ -104,7 +105,7 @@ def kind_of(label: str) -> Kind:
         return "ecg"
     if _ABOUT_ECG.search(words):
         return "other"
-    if _SAYS_ECG.search(words) and not re.search("eeg|emg|eog", words):
+    if _SAYS_ECG.search(words):
         return "ecg"
     return "other" if _OTHER_SIGNAL.search(words) or _SCALP_SITE.match(words) else "unknown"
 
@@ -142,7 +143,7 @@ def assemble(
     if not channels:
         raise FormatError("it holds no ECG samples; export it again with its waveforms")
     channels = [_in_millivolts(channel, options) for channel in channels]
-    rates = [_rate(channel, options) for channel in channels]
+    rates = [rate_of(channel, options) for channel in channels]
     fs = max(Counter(rates).items(), key=lambda item: item[::-1])[0]
     lengths = [len(channel.counts) * (fs / rate) for channel, rate in zip(channels, rates, strict=True)]
     limits.check_samples(max(lengths) * len(channels), sum(len(channel.counts) for channel in channels))
@@ -175,7 +176,7 @@ def _in_millivolts(channel: Channel, options: ReadOptions) -> Channel:
     return replace(channel, label=label, gain=channel.gain / (-size if inverted else size), unit="mV")
 
 
-def _rate(channel: Channel, options: ReadOptions) -> float:
+def rate_of(channel: Channel, options: ReadOptions) -> float:
     fs = options.fs if channel.fs is None else channel.fs
     if fs is None:
         raise FormatError("it does not give its sampling rate; pass --fs")

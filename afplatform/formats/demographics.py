@@ -10,7 +10,7 @@ _PLACEHOLDER = re.compile(
     r"|not(available|specified|set|given)"
 )
 _SEXES = dict.fromkeys(("f", "female", "w", "woman"), "female") | dict.fromkeys(("m", "male", "man"), "male")
-_YEARS_PER = {"y": 1.0, "m": 1 / 12, "w": 7 / 365.25, "d": 1 / 365.25, "h": 1 / 8766}
+_YEARS_PER = {"y": 1.0, "a": 1.0, "m": 1 / 12, "w": 7 / 365.25, "d": 1 / 365.25, "h": 1 / 8766}
 _OLDEST_YEARS = 125
 
 

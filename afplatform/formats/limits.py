@@ -10,7 +10,7 @@ DOCUMENT_BYTES = 256 * MIB  # XML, PDF and SCP-ECG, which are parsed whole
 HEADER_BYTES = 4 * MIB
 SAMPLES = 1 << 32  # over all leads: 7 days of 12 leads at 500 Hz are 3.6e9
 CHANNELS = 1024
-XML_ELEMENTS = 2_000_000
+XML_NODES = 4_000_000  # elements and attributes
 XML_DEPTH = 200
 
 ZIP_DEPTH = 3

@@ -10,7 +10,8 @@ from afplatform.formats.channels import BLOCK_SAMPLES, missing_value
 from afplatform.formats.discovery import Source, discover
 from afplatform.formats.files import File, explained_io
 from afplatform.formats.options import ReadOptions
-from afplatform.formats.table import FORMATS, HEAD_BYTES, WFDB, identify
+from afplatform.formats.table import BY_EXTENSION, FORMATS, HEAD_BYTES, identify
+from afplatform.formats.triage import split_extension
 from afplatform.recording import Recording
 
 _SMALLEST_SPAN_MV = 0.1
@@ -53,7 +54,7 @@ def read_file(file: File, options: ReadOptions) -> Recording:
         head = file.head(HEAD_BYTES)
         if not head:
             raise FormatError("it is empty; copy or export it again")
-        format = identify(head) or (WFDB if file.name.lower().endswith(".hea") else None)
+        format = identify(head) or BY_EXTENSION.get(split_extension(file.name)[1])
         if format is None:
             names = ", ".join(sorted(known.name for known in FORMATS))
             raise FormatError(f"it is damaged or in an unknown format; export it as one of: {names}")

@@ -1,17 +1,71 @@
 """One lead from the stretches in which it was recorded."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from afplatform.errors import FormatError
 from afplatform.formats import limits
-from afplatform.formats.channels import BLOCK_SAMPLES, Channel, as_counts, gain_of, missing_value
+from afplatform.formats.channels import BLOCK_SAMPLES, Channel, as_counts, gain_of, missing_value, rate_of
+from afplatform.formats.options import ReadOptions
 from afplatform.formats.units import millivolts_per
+from afplatform.leads import standard_name
 from afplatform.recording import to_millivolts
 
+ONLY_MEDIAN = "it holds only a median beat, which shows no rhythm; export it with its rhythm strip"
+
 _NANOVOLT_GAIN = 1e6
+
+
+class Stretch(NamedTuple):
+    """A lead over part of a recording."""
+
+    channel: Channel
+    start_s: float
+    fs: float
+
+    @classmethod
+    def of(cls, channel: Channel, start_s: float, options: ReadOptions) -> "Stretch":
+        return cls(channel, start_s, rate_of(channel, options))
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.channel.counts) / self.fs
+
+
+def merge_blocks(blocks: Sequence[Sequence[Stretch]], warnings: list[str]) -> list[Channel]:
+    """One channel per lead from blocks of leads, each at its time. Of two that overlap, the longer stays."""
+    leads: dict[tuple[str, int], list[Stretch]] = {}
+    for block in blocks:
+        seen: Counter[str] = Counter()
+        for stretch in block:
+            name = standard_name(stretch.channel.label) or stretch.channel.label
+            seen[name] += 1
+            if stretch.duration_s:
+                leads.setdefault((name, seen[name]), []).append(stretch)
+    limits.check_channels(sum(map(len, leads.values())))
+    kept = [_without_overlaps(stretches) for stretches in leads.values()]
+    if sum(map(len, kept)) < sum(map(len, leads.values())):
+        warnings.append("it holds a lead more than once for the same time; the longest copy was read")
+    origin_s = min((stretch.start_s for lead in kept for stretch in lead), default=0.0)
+    placed = [[(round((s.start_s - origin_s) * s.fs), s.channel) for s in lead] for lead in kept]
+    lengths = [max(start + len(piece.counts) for start, piece in pieces) for pieces in placed]
+    limits.check_samples(sum(lengths), sum(len(piece.counts) for pieces in placed for _, piece in pieces))
+    return [splice(pieces, length) for pieces, length in zip(placed, lengths, strict=True)]
+
+
+def _without_overlaps(stretches: Sequence[Stretch]) -> list[Stretch]:
+    kept: list[Stretch] = []
+    for new in sorted(stretches, key=lambda stretch: -stretch.duration_s):
+        ends = [(min(s.start_s + s.duration_s for s in (old, new)), old) for old in kept]
+        if all(
+            old.fs == new.fs and (end - max(old.start_s, new.start_s)) * new.fs < 1.5 for end, old in ends
+        ):
+            kept.append(new)
+    return kept
 
 
 def splice(pieces: Sequence[tuple[int, Channel]], n_samples: int) -> Channel:

@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import NamedTuple
 
 from afplatform.formats import limits
+from afplatform.formats.delimited.layout import is_signal_table
 from afplatform.formats.files import File
 from afplatform.formats.options import ReadOptions
 from afplatform.formats.wfdb.header import is_header
@@ -30,11 +31,38 @@ def _starts(pattern: bytes) -> Callable[[bytes], object]:
     return re.compile(pattern, re.DOTALL).match
 
 
+def _xml(root: bytes) -> Callable[[bytes], object]:
+    """Dropping the zero bytes makes UTF-16 look like UTF-8."""
+    opening = re.compile(rb"[\xef\xbb\xbf\xfe\xff\s]*<")
+    named = re.compile(rb"<(!DOCTYPE\s+|\w{1,32}:)?%s[\s>/\[]" % root, re.IGNORECASE)
+    return lambda head: (
+        opening.match(head[:256].replace(b"\0", b"")) and named.search(head.replace(b"\0", b""))
+    )
+
+
+# A DICOM file may lack its preamble; an SCP-ECG file may lack its name, but opens with section 0.
+_DICOM = (
+    rb".{128}DICM"
+    rb"|[\x02\x08]\0[\0-\x20]\0(UL|OB|CS|UI|DA|[\0-\x40]\0\0\0.{0,64}[\x02\x08]\0.\0.{0,200}1\.2\.840)"
+)
+_SCP = rb".{16}SCPECG|.{8}\0\0..\0\0.{8}(\0\0..\0\0[\x06\x07]\0\0\0)?\x01\0..\0\0..\0\0[\x02\x03]\0"
+
 WFDB = Format("WFDB", is_header, "wfdb.record:read_wfdb")
+DELIMITED = Format("CSV", is_signal_table, "delimited.reader:read_delimited")
 FORMATS = (
+    Format("DICOM", _starts(_DICOM), "dicom:read_dicom"),
+    Format("ISHNE", _starts(rb"ISHNE1\.0"), "ishne:read_ishne"),
+    Format("EDF", _starts(rb"(0[ \0]{7}|\xffBIOSEMI)[^\n]{160}[^\n]{88}"), "edf:read_edf"),
+    Format("SCP-ECG", _starts(_SCP), "scp.rhythm:read_scp"),
+    Format("HL7 aECG", _xml(b"AnnotatedECG"), "aecg:read_aecg"),
+    Format("Philips Sierra XML", _xml(b"restingecgdata"), "sierra:read_sierra"),
+    Format("GE MUSE XML", _xml(b"RestingECG"), "muse:read_muse"),
     Format("PDF", _starts(rb".{0,1024}%PDF-"), "pdf:read_pdf", takes_bytes=True),
     WFDB,
+    DELIMITED,
 )
+# Where the content is not recognised, these readers can still say what is wrong with it.
+BY_EXTENSION = {".hea": WFDB, ".csv": DELIMITED, ".tsv": DELIMITED}
 
 
 def identify(head: bytes) -> Format | None:

@@ -3,6 +3,7 @@
 import re
 from typing import Literal
 
+from afplatform.formats.delimited.layout import names_leads
 from afplatform.formats.table import WFDB, identify
 
 Verdict = Literal["ecg", "header", "zip", "packed", "orphan", "other"]
@@ -24,6 +25,8 @@ _LITTER_FOLDERS = re.compile(
     r"__macosx|\.git|\.svn|\.hg|\.ipynb_checkpoints|\.trash.*|\.spotlight-v100|\.fseventsd|\.snapshots?"
     r"|\$recycle\.bin|system volume information|lost\+found|@eadir"
 )
+# What an Apple Health export holds beside its ECGs, and the trappings of a trial's XML files.
+_OTHER_XML = re.compile(rb"<(!DOCTYPE )?(HealthData|ClinicalDocument|gpx|svg|xsd?:schema|xsl:stylesheet)\s")
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 
 
@@ -52,6 +55,10 @@ def judge(name: str, head: bytes) -> Verdict:
         return "zip"
     if format := identify(head):
         return "header" if format is WFDB else "ecg"
+    if _OTHER_XML.search(head[:1024]):
+        return "other"
+    if extension in _TABLE_EXTENSIONS:
+        return "ecg" if names_leads(head) else "other"
     if extension in SIGNAL_EXTENSIONS:
         return "orphan"
     if extension in _PACKED_EXTENSIONS:

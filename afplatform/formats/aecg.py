@@ -1,0 +1,120 @@
+"""HL7 annotated ECG (``AnnotatedECG``)."""
+
+import re
+from datetime import datetime
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from afplatform.errors import FormatError
+from afplatform.formats import demographics
+from afplatform.formats.calibration import without_calibration
+from afplatform.formats.channels import Channel, assemble, gain_of, quantise, select_ecg
+from afplatform.formats.files import File
+from afplatform.formats.options import ReadOptions
+from afplatform.formats.splicing import ONLY_MEDIAN, Stretch, merge_blocks
+from afplatform.formats.units import SECONDS_PER, millivolts_per, number
+from afplatform.formats.xmltree import attribute_at, listed_numbers, parse_xml, text_at
+from afplatform.recording import Recording
+
+_REPORTED_AGE = "21612-7"  # LOINC
+_MISSING = -32768
+
+
+def read_aecg(file: File, options: ReadOptions) -> Recording:
+    root = parse_xml(file)
+    every = [series for series in root.iter("series") if series.find("component/sequenceset") is not None]
+    rhythms = [s for s in every if not re.search("BEAT|MEDIAN", attribute_at(s, "code", "code").upper())]
+    if not rhythms:
+        empty = "it holds no ECG samples; export it again with its waveforms"
+        raise FormatError(ONLY_MEDIAN if root.find(".//sequenceset") is not None else empty)
+    series = max(rhythms, key=lambda s: sum(len(d.text or "") for d in s.iterfind("component//digits")))
+    warnings = [f"only the longest of its {len(rhythms)} rhythm series was read"] * (len(rhythms) > 1)
+    acquired = _start(series) or _start(root)
+    blocks = [_block(s, acquired, options, warnings) for s in series.findall("component/sequenceset")]
+    channels = merge_blocks(blocks, warnings)
+    fields = _demographics(root, series, acquired)
+    return without_calibration(assemble(channels, options, format="aecg", warnings=warnings, **fields))
+
+
+def _start(element: Element) -> datetime | None:
+    paths = ("effectivetime/low", "effectivetime/center", "effectivetime")
+    return next(
+        filter(None, (demographics.iso_moment(attribute_at(element, p, "value")) for p in paths)), None
+    )
+
+
+def _block(
+    sequence_set: Element, acquired: datetime | None, options: ReadOptions, warnings: list[str]
+) -> list[Stretch]:
+    """One time sequence and the leads that were sampled on it."""
+    fs, start_s, leads = None, 0.0, []
+    for sequence in sequence_set.findall("component/sequence"):
+        code = attribute_at(sequence, "code", "code") or attribute_at(sequence, "code", "displayname")
+        if code.upper().startswith("TIME"):
+            fs, start_s = _timing(sequence, acquired)
+        elif sequence.find("value/digits") is not None:
+            leads.append((code, sequence))
+        elif not attribute_at(sequence, "value", "nullflavor"):
+            raise FormatError("a lead's samples are not in the file as digits; export it with them inline")
+    if not leads:
+        return []
+    units = [attribute_at(sequence, "value/scale", "unit") for _, sequence in leads]
+    chosen, notes = select_ecg([code for code, _ in leads], units)
+    warnings.extend(notes)
+    return [Stretch.of(_channel(*leads[index], fs, units[index]), start_s, options) for index in chosen]
+
+
+def _seconds(sequence: Element, path: str) -> float | None:
+    value = number(attribute_at(sequence, path, "value"), "time scale")
+    size = SECONDS_PER.get(attribute_at(sequence, path, "unit").lower())
+    return None if value is None or size is None else value * size
+
+
+def _timing(sequence: Element, acquired: datetime | None) -> tuple[float | None, float]:
+    step_s = _seconds(sequence, "value/increment")
+    fs = 1 / step_s if step_s else None
+    head = attribute_at(sequence, "value/head", "value")
+    if not (start := demographics.iso_moment(head)):
+        return fs, _seconds(sequence, "value/head") or 0.0
+    fraction = re.search(r"\.\d+", head)
+    return fs, (start - (acquired or datetime(2000, 1, 1))).total_seconds() + float(
+        fraction[0] if fraction else 0
+    )
+
+
+def _channel(code: str, sequence: Element, fs: float | None, unit: str) -> Channel:
+    """value = origin + scale * digit, where the origin has a unit of its own."""
+    digits = listed_numbers(text_at(sequence, "value/digits"))
+    if not (np.abs(digits) > -_MISSING).any():  # 16-bit writers mark a gap with their lowest value
+        digits[digits == _MISSING] = np.nan
+    counts, per_digit = quantise(digits)
+    gain = per_digit * gain_of(number(attribute_at(sequence, "value/scale", "value"), "amplitude scale") or 0)
+    origin = number(attribute_at(sequence, "value/origin", "value"), "amplitude offset") or 0
+    origin_size, size = millivolts_per(attribute_at(sequence, "value/origin", "unit")), millivolts_per(unit)
+    if origin_size and size:
+        origin *= origin_size / size
+    return Channel(re.sub("(?i)_?AVRNEG$", " -aVR", code), counts, fs, gain, unit, -origin * gain)
+
+
+def _demographics(root: Element, series: Element, acquired: datetime | None) -> dict[str, Any]:
+    person = ".//trialsubject/subjectdemographicperson"
+    born = demographics.iso_moment(attribute_at(root, f"{person}/birthtime", "value"))
+    ages = (
+        demographics.stated_age(attribute_at(fact, "value", "value"), attribute_at(fact, "value", "unit"))
+        for fact in root.iter("relatedobservation")
+        if attribute_at(fact, "code", "code") == _REPORTED_AGE
+    )
+    author = "author/seriesauthor"
+    return {
+        "patient_id": demographics.patient_id(attribute_at(root, ".//trialsubject/id", "extension"))
+        or demographics.patient_id(text_at(root, f"{person}/patientid")),
+        "age_years": next(filter(None, ages), None) or demographics.age_at(born, acquired),
+        "sex": demographics.sex(attribute_at(root, f"{person}/administrativegendercode", "code")),
+        "acquired": acquired,
+        "device": demographics.device(
+            text_at(series, f"{author}/manufacturerorganization/name"),
+            text_at(series, f"{author}/manufacturedseriesdevice/manufacturermodelname"),
+        ),
+    }

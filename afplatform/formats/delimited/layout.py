@@ -1,0 +1,256 @@
+"""How a delimited file is laid out, and whether it is an ECG at all, told from its first lines."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+from afplatform.errors import FormatError
+from afplatform.formats.channels import kind_of
+from afplatform.formats.delimited import cells
+from afplatform.formats.delimited.notes import split_note
+from afplatform.formats.text import decode
+from afplatform.formats.units import SECONDS_PER, millivolts_per
+
+_TIME = re.compile(
+    r"t|(elapsed |relative |rel |sensor |phone |ecg |sample )?(time|times|timestamps?|time stamp)|elapsed"
+    r"|date ?time|zeit|temps|tiempo|tempo|tijd|tid|sample interval"
+)
+_INDEX = re.compile(r"|#|n|nr|no|idx|index|unnamed: 0|samples?( ?(#|no|nr|number|index))?|frame|counter")
+_ABOUT_RECORDS = re.compile(
+    r"\b(records?|recording|id|file|filename|name|patient|subject|labels?|class|diagnosis|dx|age|sex|split)\b"
+)
+_BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]")
+_SUFFIXED = re.compile(r"(.*?)(?:\s+in\s+|[\s_/,-]+)(\w+)")
+_SAMPLE_LINES = 400
+_FEWEST_BARE_ROWS = 8
+
+Role = Literal["time", "index", "signal", "text"]
+
+
+class Column(NamedTuple):
+    role: Role
+    label: str = ""
+    unit: str = ""
+    clock: bool = False  # written as 12:00:00.004
+
+
+@dataclass(frozen=True)
+class Layout:
+    notes: list[str]
+    first_line: int  # of samples, counted from 0
+    separator: str
+    decimal: str
+    columns: list[Column]
+    n_rows: int  # among the lines looked at
+    ambiguous: bool  # 12,5 could be one sample or two
+
+
+def head_lines(head: bytes) -> list[str]:
+    """The whole lines at the start of a file."""
+    if b"\0" in head[:4096]:
+        head = head[: len(head) - len(head) % 4] or head
+    elif (end := max(head.rfind(b"\n"), head.rfind(b"\r"))) > 0 and len(head) > 4096:
+        head = head[:end]
+    return decode(head).split("\n")[:_SAMPLE_LINES]
+
+
+def is_signal_table(head: bytes) -> bool:
+    """True for columns of samples; false for label tables, prose and binary files."""
+    try:
+        layout = find_layout(head_lines(head))
+    except FormatError:
+        return False
+    return layout is not None and holds_signals(layout)
+
+
+def holds_signals(layout: Layout) -> bool:
+    columns = layout.columns
+    if any(column.role == "signal" and kind_of(column.label) == "ecg" for column in columns):
+        return True
+    words = re.sub(r"[\W_]+", " ", " ".join(column.label for column in columns).lower())
+    if _ABOUT_RECORDS.search(words) or not any(column.role == "signal" for column in columns):
+        return False
+    return not any(column.role == "text" for column in columns) and (
+        layout.n_rows >= _FEWEST_BARE_ROWS or len(columns) > 100 or any(column.unit for column in columns)
+    )
+
+
+def names_leads(head: bytes) -> bool:
+    """Whether a table that cannot be read was nevertheless meant to be an ECG."""
+    try:
+        lines = [line for line in head_lines(head) if line.strip()]
+    except FormatError:
+        return True
+    names = [name for name in re.split(r"[,;\t]", lines[0][:1000]) if name.strip()] if lines else []
+    columns = [_named_column(cells.tidy(name)) for name in names]
+    all_leads = all(column.role != "signal" or kind_of(column.label) == "ecg" for column in columns)
+    return all_leads or any(re.search(r"Watch\d+,\d|\d\s*hertz", line, re.IGNORECASE) for line in lines[:15])
+
+
+def find_layout(lines: Sequence[str]) -> Layout | None:
+    """The samples are told by the later lines; whatever is unlike them above is header or notes."""
+    filled = [line for line in lines if line.strip(",;\t ")]
+    later = filled[len(filled) // 2 :]
+    if not later:
+        return None
+    separator = _separator(later)
+    layout = _layout(lines, later, separator)
+    if separator != "," or not all(cells.is_number(cells.tidy(line)) for line in later[:-1] or later):
+        return layout
+    # Either one column with a decimal comma, or two columns of whole numbers.
+    single = _layout(lines, later, cells.WHOLE_LINE)
+    if single is None or layout is None:
+        return single or layout
+    above = [line for line in lines[: single.first_line] if line.strip()]
+    if above:
+        return single if "," not in above[-1].rstrip(",") or _is_unit_note(above[-1]) else layout
+    if any(re.search(r"^-0,|,0\d|^[^,]*$", line) for line in later[:-1]):
+        return single
+    return layout if layout.columns[0].role != "signal" else replace(layout, ambiguous=True)
+
+
+def _separator(lines: Sequence[str]) -> str:
+    unquoted = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines]
+    for separator in "\t;|":
+        if 2 * sum(separator in line for line in unquoted) > len(lines):
+            return separator
+    if 2 * sum(bool(re.search(r"\d +[-+.\d]", line)) and ":" not in line for line in unquoted) > len(lines):
+        return cells.SPACES
+    return "," if 2 * sum("," in line for line in unquoted) > len(lines) else cells.WHOLE_LINE
+
+
+def _rows(lines: Sequence[str], separator: str) -> list[list[str]]:
+    return [[cells.tidy(cell) for cell in row] for row in cells.split(lines, separator)]
+
+
+def _kind(cell: str) -> str:
+    if cell.lower() in cells.MISSING:
+        return "missing"
+    return "number" if cells.is_number(cell) else "clock" if cells.is_clock(cell) else "text"
+
+
+def _layout(lines: Sequence[str], later: Sequence[str], separator: str) -> Layout | None:
+    sample = _rows(later, separator)
+    width = Counter(map(len, sample)).most_common(1)[0][0]
+    sample = [row for row in sample if len(row) == width]
+    kinds = []
+    for column in zip(*sample[:50], strict=True):
+        found = Counter(kind for kind in map(_kind, column) if kind != "missing")
+        kinds.append(found.most_common(1)[0][0] if found else "missing")
+    if "number" not in kinds:
+        return None
+
+    def is_samples(row: list[str]) -> bool:
+        found = [_kind(cell) for cell, kind in zip(row, kinds, strict=False) if kind != "text"]
+        blank = not any(row) or any(row[width:]) or 2 * len(row) <= width
+        return (
+            not blank and "text" not in found and (set(found) != {"missing"} or "nan" in map(str.lower, row))
+        )
+
+    rows = _rows(lines, separator)
+    first = next((index for index, row in enumerate(rows) if is_samples(row)), None)
+    if first is None:
+        return None
+    numbered = [str(number) for number in range(width)]
+    if (
+        width > 1
+        and rows[first] in (numbered, ["", *numbered[:-1]])
+        and rows[first + 1 : first + 2] != [numbered]
+    ):
+        rows[first] = ["signal" if cell else "" for cell in rows[first]]  # pandas' names for unnamed columns
+        first += 1
+    header_line, columns = _header(lines, rows[:first], width, separator)
+    numbers = [cell for row in sample for cell, kind in zip(row, kinds, strict=True) if kind == "number"]
+    commas = sum(cell.rfind(",") > cell.rfind(".") for cell in numbers)
+    points = sum(cell.rfind(".") > cell.rfind(",") for cell in numbers)
+    decimal = "," if commas > points else "."
+    columns = [
+        _typed(column, kind, index) for index, (column, kind) in enumerate(zip(columns, kinds, strict=True))
+    ]
+    unexplained = width > 1 and columns[0].role == "signal" and kind_of(columns[0].label) == "unknown"
+    if unexplained and _rises([row[0] for row in sample[:-1]], decimal):
+        columns[0] = columns[0]._replace(role="time")
+    return Layout(list(lines[:header_line]), first, separator, decimal, columns, len(rows) - first, False)
+
+
+def _typed(column: Column, kind: str, index: int) -> Column:
+    if kind == "clock":
+        return Column("time", column.label, "s", clock=True)
+    if kind == "text":
+        return column._replace(role="text")
+    if kind == "missing" and kind_of(column.label) != "ecg":
+        return column._replace(role="index")  # as after a separator that ends every line
+    return column._replace(role="signal") if column == Column("index") and index else column
+
+
+def _rises(column: Sequence[str], decimal: str) -> bool:
+    """Whether a column rises in even steps, as no ECG does."""
+    try:
+        steps = [b - a for a, b in pairwise(cells.to_number(cell, decimal) for cell in column)]
+    except ValueError:
+        return False
+    return len(steps) >= 3 and all(step > 0 for step in steps) and sorted(steps)[-2] <= 2.01 * min(steps)
+
+
+def _is_unit_note(line: str) -> bool:
+    """``Unit,µV`` in any language, as against the header ``time,mV``."""
+    name, value = split_note(line)
+    column = _named_column(name)
+    plain = column.role == "signal" and not column.unit and kind_of(name) != "ecg"
+    return plain and millivolts_per(value) is not None
+
+
+def _header(
+    lines: Sequence[str], above: list[list[str]], width: int, separator: str
+) -> tuple[int, list[Column]]:
+    """The line where the header starts, and its columns: names, or names over units."""
+    unnamed = len(above), [Column("signal")] * width
+    filled = [index for index, row in enumerate(above) if any(row)]
+    if not filled or _is_unit_note(lines[filled[-1]]):
+        return unnamed
+
+    def names(index: int) -> list[str] | None:
+        row = [above[index][0].lstrip("#% "), *above[index][1:]]
+        if separator == cells.SPACES:
+            line = re.sub(r"(?i)\b(lead|ecg|elapsed|sample) +(?=[iva#t\d])| +(?=[(\[])", r"\1", lines[index])
+            row = line.lstrip("#% ").split() if len(row) != width else row
+        if width == 1 and re.search(r"[,;:=\t].", row[0]):
+            return None
+        if len(row) == width - 1 and lines[index + 1 :] and lines[index + 1].startswith('"'):
+            row = ["", *row]  # R writes no name above its row names
+        if len(row) == width - 1 and lines[len(above) :] and lines[len(above)].rstrip().endswith(separator):
+            row = [*row, ""]
+        return row[:width] if len(row) >= width and not any(row[width:]) else None
+
+    last = names(filled[-1])
+    if last is None:
+        if any(kind_of(_named_column(cell).label) == "ecg" for cell in above[filled[-1]]) and width > 1:
+            raise FormatError("its header and its rows differ in their number of columns; correct the header")
+        return unnamed
+    units = [cell.strip("()[] ") for cell in last]
+    if len(filled) > 1 and any(map(millivolts_per, units)) and (upper := names(filled[-2])):
+        columns = zip(map(_named_column, upper), units, strict=True)
+        return filled[-2], [column._replace(unit=column.unit or unit) for column, unit in columns]
+    return filled[-1], [_named_column(name) for name in last]
+
+
+def _named_column(name: str) -> Column:
+    """From ``II``, ``II (mV)``, ``ecg_uV``, ``time [ms]`` or ``mV``."""
+    label, unit = name[:100], ""
+    if label != "V" and _is_unit(label):
+        label, unit = "", label
+    elif found := _BRACKETED.fullmatch(label) or _SUFFIXED.fullmatch(label):
+        lead_v = found.re is _SUFFIXED and found[2] == "V" and found[1].lower() == "lead"
+        if _is_unit(found[2]) and not lead_v:
+            label, unit = found.groups()
+    words = label.replace("_", " ").lower().strip()
+    if (unit.lower() in SECONDS_PER and not words) or _TIME.fullmatch(_BRACKETED.sub(r"\1", words)):
+        return Column("time", label, unit)
+    return Column("index" if _INDEX.fullmatch(words) and not unit else "signal", label, unit)
+
+
+def _is_unit(text: str) -> bool:
+    return millivolts_per(text) is not None or text.lower() in SECONDS_PER
