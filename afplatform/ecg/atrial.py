@@ -39,8 +39,17 @@ def cancel_qrst(
     if len(peaks) < FEWEST_BEATS:
         raise UnusableRecordError(f"too few beats: {len(peaks)} found, {FEWEST_BEATS} needed to cancel QRST")
     peaks, groups = sort_beats(signal, peaks, fs)
-    leads = [cancellers[method](lead, peaks, groups, fs) for lead in np.atleast_2d(signal)]
+    # Filtering leaves the isoelectric line off zero; a template that stood on it would cut a step per beat.
+    levelled = np.atleast_2d(signal - _isoelectric_level(signal, peaks, fs))
+    leads = [cancellers[method](lead, peaks, groups, fs) for lead in levelled]
     return np.reshape(leads, signal.shape)
+
+
+def _isoelectric_level(signal: np.ndarray, peaks: np.ndarray, fs: float) -> np.ndarray:
+    """The usual value just before the QRS, in the longer cycles, where the last T wave has ended."""
+    rr = np.diff(peaks)
+    onsets = peaks[1:][rr >= np.median(rr), None] - round(_BEFORE_S * fs) + np.arange(round(_SEAM_S * fs))
+    return np.median(np.take(signal, onsets.ravel(), axis=-1, mode="clip"), axis=-1, keepdims=True)
 
 
 def _average_beat(lead: np.ndarray, peaks: np.ndarray, groups: np.ndarray, fs: float) -> np.ndarray:

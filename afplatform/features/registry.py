@@ -11,4 +11,5 @@ FEATURE_SETS = {
     "sparse_gabor": "afplatform.features.atrial_wave:SparseGabor",
     "dominant_frequency": "afplatform.features.atrial_wave:DominantFrequency",
     "atrial_entropy": "afplatform.features.atrial_wave:AtrialEntropy",
+    "atrial_activity": "afplatform.features.atrial_activity:AtrialActivity",
 }
