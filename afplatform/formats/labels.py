@@ -62,7 +62,7 @@ class LabelTable:
     notes: tuple[str, ...] = ()
 
 
-def read_labels(path: str | os.PathLike[str], options: LabelOptions = LabelOptions()) -> LabelTable:  # noqa: B008
+def read_labels(path: str | os.PathLike[str], options: LabelOptions = LabelOptions()) -> LabelTable:
     """Read a CSV, TSV or xlsx label table. A FormatError names the file, the line, the cause and a remedy."""
     try:
         notes: list[str] = []
@@ -169,7 +169,7 @@ def _covariates(columns: list[Column], kept: set[str], subjects: int, notes: lis
 
 
 def _check_encoding(columns: list[Column], notes: list[str]) -> None:
-    """Accept a guessed code page only where the Western and the Central European one agree on what is kept."""
+    """Accept a guessed code page only where cp1252 and cp1250 agree on all that is kept."""
     for column in columns:
         for text in (column.name, *column.counts):
             if text.isascii():

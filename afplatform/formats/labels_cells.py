@@ -20,7 +20,12 @@ from afplatform.formats.text import decode, is_guess
 MAX_FILE_BYTES = 256 << 20
 MAX_WORKBOOK_BYTES = 1 << 30
 MAX_CELLS = 50_000_000
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff\u00ad]")
+# Invisible marks go; no-break spaces and the full-width forms of East Asian keyboards become ASCII.
+_PLAIN_FORMS: dict[int, int | None] = {
+    **dict.fromkeys([0xAD, 0x200B, 0x200E, 0x200F, *range(0x202A, 0x202F), 0x2060, 0xFEFF]),
+    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},
+    0xA0: 0x20,
+}
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ def read_grids(path: Path, encoding: str | None, sheet: str | None) -> list[Grid
 
 def _clean(cell: str) -> str:
     if not cell.isascii():
-        cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).replace("\xa0", " ")
+        cell = unicodedata.normalize("NFC", cell.translate(_PLAIN_FORMS))
     cell = cell.strip()
     # ="007" and '007 are how people stop a spreadsheet from dropping zeros.
     if cell.startswith('="') and cell.endswith('"'):

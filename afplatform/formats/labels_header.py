@@ -56,7 +56,7 @@ def split_columns(grid: Grid, chosen: Mapping[str, str]) -> list[Column]:
     body = [
         (line, row)
         for line, row in zip(grid.lines[start:], grid.rows[start:], strict=True)
-        if row != header and not row[0].startswith("# ") and not re.fullmatch(r"[-=:+| ]{3,}", "".join(row))
+        if row != header and not _is_decoration(row)
     ]
     if body and re.fullmatch(r"(grand )?total:?|summe|gesamt|\(\d+ rows?.*\)", body[-1][1][0], re.I):
         body.pop()
@@ -141,6 +141,12 @@ def _headerless(grid: Grid, chosen: Mapping[str, str]) -> tuple[int, list[str]]:
             f"or name the columns with --column record=NAME --column label=NAME{remedy}"
         )
     return start, [*[""] * margin, "record", "label"]
+
+
+def _is_decoration(row: list[str]) -> bool:
+    """A comment, a rule or a code fence."""
+    is_comment = row[0].startswith("# ") or (row[0].startswith("#") and len(row) == 1)
+    return is_comment or (len(row[0]) != 1 and bool(re.fullmatch(r"[-=:+|` ]{3,}", "".join(row))))
 
 
 def _filled(row: list[str]) -> int:

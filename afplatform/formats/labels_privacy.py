@@ -91,15 +91,18 @@ def suspicion(column: Column, subjects: int) -> str | None:
 
 
 def is_numeric(column: Column) -> bool:
-    """Whether at least four filled cells in five are numbers."""
-    filled = sum(column.counts[cell] for cell in column.present)
-    return 5 * sum(column.counts[cell] for cell in column.present if is_number(cell)) >= 4 * filled > 0
+    """Whether all cells are numbers, or most are and look measured: "0", "1", "2+" are categories."""
+    numbers = [cell for cell in column.present if is_number(cell)]
+    if len(numbers) == len(column.present):
+        return bool(numbers)
+    most = 2 * sum(column.counts[cell] for cell in numbers) > sum(column.counts[c] for c in column.present)
+    return most and (len(numbers) > 10 or not all(cell.isdigit() for cell in numbers))
 
 
 def is_prose(column: Column) -> bool:
     """Whether labels are sentences or names, rather than the names of classes."""
     cells = list(column.counts)
-    if any(len(cell) > 120 or "\n" in cell for cell in cells):
+    if any(len(cell) > 120 or re.search(r"\n.*[,;\t|]", cell) for cell in cells):
         return True
     personal = sum(_is_long(cell) or _is_name(cell) for cell in cells)
     return len(cells) > max(column.counts.total() / 2, 5) and personal > len(cells) / 2

@@ -28,7 +28,7 @@ _NUMBER = {
 _FEMALE = "f female woman w weiblich frau femme feminin femenino feminino femmina mujer v vrouw k kobieta"
 _MALE = "m male man mannlich maennlich mann h homme masculin masculino maschio hombre varon mezczyzna"
 _SEXES = dict.fromkeys([*_FEMALE.split(), "ж", "жен", "женскии", "女", "女性"], "female")
-_SEXES |= dict.fromkeys([*_MALE.split(), "м", "муж", "мужскои", "男", "男性"], "male")  # noqa: RUF001
+_SEXES |= dict.fromkeys([*_MALE.split(), "м", "муж", "мужскои", "男", "男性"], "male")
 _SPLITS = {"train": "train", "training": "train", "test": "test", "testing": "test", "holdout": "test"}
 _VALIDATION = ("val", "valid", "validation", "dev")
 
@@ -141,6 +141,8 @@ def numbers(column: Column, table_marks: set[str]) -> Spelling:
 
 def _readings(cell: str) -> dict[str, str]:
     text = cell.replace("\u2212", "-").removesuffix("%").rstrip()
+    if accounting := re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", text):
+        text = "-" + (accounting[1] or accounting[2])
     readings = {}
     for point, pattern in _NUMBER.items():
         if len(text) < 40 and pattern.fullmatch(text):
@@ -183,7 +185,7 @@ def sexes(column: Column, notes: list[str]) -> Spelling:
 
 
 def splits(column: Column, notes: list[str]) -> Spelling:
-    words = {cell: re.sub(r"[ _-]|set$", "", cell.casefold()) for cell in column.present}
+    words = {cell: re.sub(r"[ ._-]|set$", "", cell.casefold()) for cell in column.present}
     known = dict(_SPLITS)
     if any(word in _VALIDATION for word in words.values()) and "test" in map(known.get, words.values()):
         known |= dict.fromkeys(_VALIDATION, "train")

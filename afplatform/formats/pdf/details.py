@@ -29,7 +29,7 @@ _OTHER_EVENT = re.compile(
 _MAX_PHRASES = 500
 
 
-def read_details(pages: list[list[Phrase]]) -> dict[str, Any]:
+def read_details(pages: list[list[Phrase]], duration_s: float) -> dict[str, Any]:
     """The fields of a Recording that the header gives."""
     pages = [[p for p in page if abs(p.direction - 1) < 0.1][:_MAX_PHRASES] for page in pages]
     found = {
@@ -38,6 +38,9 @@ def read_details(pages: list[list[Phrase]]) -> dict[str, Any]:
     }
     if len({value for values in found["patient_id"] if len(values) == 1 for value in values}) > 1:
         raise FormatError("its pages are of several patients; export one ECG to a file")
+    moments = [moment for values in found["acquired"] if len(values) == 1 for moment in values]
+    if moments and (max(moments) - min(moments)).total_seconds() > duration_s + 60:
+        raise FormatError("its pages were recorded at different times; export one ECG to a file")
     everywhere = {name: set().union(*values) for name, values in found.items()}
     return {name: values.pop() for name, values in everywhere.items() if len(values) == 1}
 

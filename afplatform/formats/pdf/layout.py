@@ -84,21 +84,31 @@ def mentioned_lead(phrases: list[Phrase]) -> str | None:
 def cells(row: Row) -> list[Cell]:
     """Split a row where each of its labels begins."""
     labels = row.labels
-    if len(labels) == len(row.pieces):
+    if len(labels) == len(row.pieces) and (len(labels) < 2 or _each_by_one(labels, row.pieces)):
         return [Cell([piece], label) for piece, label in zip(row.pieces, labels, strict=True)]
     if len(labels) <= 1:
         return _unlabelled(row)
     starts = np.array([piece.x[0] for piece in row.pieces])
+    x, y = np.concatenate([p.x for p in row.pieces]), np.concatenate([p.y for p in row.pieces])
+    step = float(np.median(np.diff(x)))
     edges = [row.left]
     for number, label in enumerate(labels[1:], 1):
         edge = row.left + label.x - labels[0].x
-        even = row.left + (row.right - row.left) * number / len(labels)
+        even = row.left + (row.right + step - row.left) * number / len(labels)
         edge = even if abs(even - edge) < 4 else edge
         nearest = float(starts[np.abs(starts - edge).argmin()])
-        edges.append(nearest if abs(nearest - edge) < (8 if len(starts) < 3 * len(labels) else 0.3) else edge)
+        if abs(nearest - edge) < (8 if len(starts) < 3 * len(labels) else 0.3):
+            edge = nearest
+        elif len(near := np.flatnonzero(np.abs(x[1:] - edge) <= 1.1 * step)):
+            edge = float(x[1:][near[np.abs(np.diff(y)[near]).argmax()]])  # where the pen jumps
+        edges.append(edge)
     spans = zip(pairwise([*edges, np.inf]), labels, strict=True)
     split = [Cell(_between(row.pieces, *span), label) for span, label in spans]
     return [cell for cell in split if cell.pieces]
+
+
+def _each_by_one(labels: list[Label], pieces: list[Piece]) -> bool:
+    return all(p.x[0] - 35 < label.x < p.x[-1] + 10 for label, p in zip(labels, pieces, strict=True))
 
 
 def _unlabelled(row: Row) -> list[Cell]:
@@ -116,9 +126,7 @@ def _unlabelled(row: Row) -> list[Cell]:
 def _between(pieces: list[Piece], left: float, right: float) -> list[Piece]:
     parts = []
     for piece in pieces:
-        # The sample at a cut belongs to the lead on its right, whatever rounding has done to its place.
-        slack = 0.6 * piece.width / len(piece.x)
-        part = piece.part((piece.x >= left - slack) & (piece.x < right - slack))
+        part = piece.part((piece.x >= left) & (piece.x < right))
         if len(part.x) > 3 and part.width > 0.5:
             # A tick that parts two leads is drawn on the spot, with the same pen.
             first = np.searchsorted(part.x, part.x[0], side="right") - 1
@@ -159,9 +167,8 @@ def _attach(labels: list[Label], rows: list[Row]) -> None:
     spacing = -np.diff([row.level for row in rows])
     tolerance = min(0.4 * float(np.median(spacing[spacing > 3])) if (spacing > 3).any() else 10, 10)
 
-    def fit(offset: float) -> tuple[int, int, float]:
-        near = np.abs(offsets - offset) < tolerance
-        return int(near.any(axis=0).sum()), int(near.any(axis=1).sum()), -abs(offset)
+    def fit(offset: float) -> tuple[int, float]:
+        return int((np.abs(offsets - offset) < tolerance).any(axis=0).sum()), -abs(offset)
 
     candidates = np.unique(np.rint(offsets[np.abs(offsets) < _LABEL_REACH_MM]))
     if not len(candidates):

@@ -57,7 +57,7 @@ def read_pdf(data: bytes) -> Recording:
         fs=fs,
         format="pdf",
         warnings=tuple(dict.fromkeys(warnings)),
-        **read_details([page.phrases for page in pages]),
+        **read_details([page.phrases for page in pages], signal.shape[1] / fs),
     )
 
 
@@ -107,16 +107,18 @@ def _traces(pages: list[Shapes], rows: list[list[Row]], warnings: list[str]) -> 
                 is_wide = cell.right - cell.left > 0.55 * width
                 is_strip = len(row) == 1 and (is_wide or cell.label is None or max(map(len, table)) == 1)
                 mm_per_s = scale.mm_per_s(cell, is_wide)
-                drawn, fs = stretches(cell, mm_per_s, scale.mm_per_mv(cell, is_wide), scale.zero(cell))
+                mm_per_mv, zero = scale.mm_per_mv(cell, is_wide), scale.zero(cell)
+                drawn, fs = stretches(cell, mm_per_s, mm_per_mv, cell.level if zero is None else zero)
+                offset_s = (cell.left - left) / mm_per_s
                 lead = cell.label.lead if cell.label else None
-                traces.append(Trace(lead, drawn, fs, number, index, (cell.left - left) / mm_per_s, is_strip))
+                traces.append(Trace(lead, drawn, fs, number, index, offset_s, is_strip, zero is not None))
     return traces
 
 
 def _in_standard_order(pages: list[Shapes], rows: list[list[Row]], warnings: list[str]) -> list[Trace] | None:
     """Where the names are not text, the standard layout in which the limb leads add up, if there is one."""
     flat = [row for page in rows for row in page]
-    for height, columns in ((12, 1), (6, 2), (3, 4), (6, 1)):
+    for height, columns in ((12, 1), (6, 1), (6, 2), (3, 4)):
         if len(flat) < height:
             continue
         for index, row in enumerate(flat[:height]):
@@ -125,8 +127,7 @@ def _in_standard_order(pages: list[Shapes], rows: list[list[Row]], warnings: lis
                 Label(TWELVE_LEADS[column * height + index], False, places[column], np.inf)
                 for column in range(columns)
             ]
-        is_drawn_so = all(len(row.pieces) == columns for row in flat[:height])
-        traces = _traces(pages, rows, warnings) if is_drawn_so else []
+        traces = _traces(pages, rows, warnings)
         for row in flat:
             row.labels = []
         first = [replace(trace, start_s=round(trace.offset_s)) for trace in traces]

@@ -88,6 +88,7 @@ class Scale:
         self._printed = [statement for statement in printed if statement.scope != "median"]
         low, high = min(cell.level for cell in cells) - 35, max(cell.level for cell in cells) + 25
         self._pulses = [pulse for pulse in shapes.pulses if low < pulse.base < high][:200]
+        self._each_row_has_a_pulse = all(map(self._own_pulse, cells))
         self._zoom_x, self._zoom_y = self._zoom(shapes.grid_mm)
 
     def mm_per_s(self, cell: Cell, is_strip: bool) -> float:
@@ -137,12 +138,10 @@ class Scale:
         usual = [value * self._zoom_y for value in (2.5, 5, 10, 20, 40)]
         return next((value for value in stated + usual if _near(height, value, 0.02)), height)
 
-    def zero(self, cell: Cell) -> float:
-        """The height of 0 mV: the foot of the pulse if each row has one, or else the trace's median."""
+    def zero(self, cell: Cell) -> float | None:
+        """The height of 0 mV: the foot of the row's pulse, if each row has one."""
         own = self._own_pulse(cell)
-        if own and all(map(self._own_pulse, self._cells)):
-            return own.base
-        return cell.level
+        return own.base if own and self._each_row_has_a_pulse else None
 
     def _own_pulse(self, cell: Cell) -> Pulse | None:
         level = cell.level

@@ -4,6 +4,7 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -130,7 +131,6 @@ def _runs(points: np.ndarray, pen: Any) -> Iterator[Piece]:
     edges = np.r_[0, np.flatnonzero(steps < -0.1) + 1, len(points)]
     for index in np.flatnonzero(np.diff(edges) > 3)[:MAX_PIECES]:
         run = points[edges[index] : edges[index + 1]]
-        run = run[np.r_[True, np.abs(np.diff(run)) > 1e-6]]
         yield Piece(np.maximum.accumulate(run.real), run.imag, pen)
 
 
@@ -215,6 +215,8 @@ def _grid_pitch(lines: list[Line], turn: complex) -> float | None:
     """The distance between upright grid lines, be they strokes, thin boxes, squares or columns of dots."""
     ink: Counter[float] = Counter()
     for line in lines:
+        if len(line.points) > 16 and _is_curve(line.points):
+            continue
         points = [point * turn for point in line.points]
         xs, ys = [p.real for p in points], [p.imag for p in points]
         if max(xs) - min(xs) < 0.45:
@@ -237,3 +239,9 @@ def _grid_pitch(lines: list[Line], turn: complex) -> float | None:
     multiples = np.rint(gaps / gaps[usual].mean())
     regular = (multiples >= 1) & (multiples <= 2) & (np.abs(gaps / gaps[usual].mean() - multiples) < 0.15)
     return float(gaps[regular].sum() / multiples[regular].sum()) if regular.any() else None
+
+
+def _is_curve(points: list[complex]) -> bool:
+    return all(abs(after - before) < 0.9 for before, after in pairwise(points[:8])) and (
+        abs(points[-1] - points[0]) > 2
+    )

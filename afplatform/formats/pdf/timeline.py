@@ -1,7 +1,7 @@
 """When each trace was recorded, and the names of those that the page leaves unnamed."""
 
 from collections import Counter
-from itertools import combinations, pairwise
+from itertools import combinations, groupby, pairwise
 
 import numpy as np
 
@@ -16,7 +16,11 @@ _SAME = 0.97
 
 def arrange(traces: list[Trace], mentioned: str | None, warnings: list[str]) -> list[Trace]:
     """The traces to keep, named and with their start times; of two that overlap, the later one counts."""
-    traces = _without_medians(traces)
+    pages = _without_copies([list(page) for _, page in groupby(traces, lambda trace: trace.page)])
+    kept = [trace for page in pages for trace in _without_medians(page)]
+    # The last row of one long lead may be as short as a beat.
+    is_one_lead = len({trace.lead for trace in traces} - {None}) <= 1
+    traces = traces if is_one_lead and kept and kept == traces[:-1] else kept
     if not traces:
         raise FormatError("it shows only single or median beats; export the printout with the rhythm strips")
     cells = [trace for trace in traces if not trace.is_strip]
@@ -73,57 +77,50 @@ def _adds_up(a: Trace, b: Trace, c: Trace) -> bool:
     return drawn.size > 0 and bool(drawn.sum(axis=0).std() <= 0.2 * drawn.std(axis=1).max())
 
 
-def _without_medians(traces: list[Trace]) -> list[Trace]:
-    """Short traces are median beats if each has its beat at the same place; else they are columns."""
-    kept = []
-    for page in sorted({trace.page for trace in traces}):
-        on_page = [trace for trace in traces if trace.page == page]
-        short = [trace for trace in on_page if trace.duration_s < MEDIAN_BEAT_S]
-        long = [trace for trace in on_page if trace.duration_s >= MEDIAN_BEAT_S]
-        columns: dict[float, np.ndarray] = {}
-        for trace in short:
-            column = round(trace.offset_s * 2)
-            columns[column] = columns.get(column, 0) + activity(sampled(trace, MEDIAN_BEAT_S))
-        beats = [int(slope.argmax()) for slope in columns.values()]
-        matches = [
-            _repeats(s, t, t.offset_s) for t in short for s in long if s.lead == t.lead and t.offset_s > 1
-        ]
-        if matches:
-            are_columns = all(matches)
-        else:
-            are_columns = len(beats) > 1 and np.ptp(beats) > 15 and all(t.lead for t in short)
-        if are_columns:
-            kept += on_page
-            continue
-        # The last row of a long strip may be short too.
-        names = {trace.lead for trace in traces}
-        last = on_page[-1]
-        is_tail = (
-            len(short) == 1
-            and last is traces[-1]
-            and last in short
-            and len(traces) > 1 >= len(names - {None})
-        )
-        rows = Counter(trace.row for trace in long)
-        for trace in long:
-            if rows[trace.row] == 1:
-                beside = [other.lead for other in short if other.row == trace.row]
-                trace.is_strip, trace.lead = True, trace.lead or (beside[0] if len(beside) == 1 else None)
-        kept += long + [last] * is_tail
-    return kept
+def _without_copies(pages: list[list[Trace]]) -> list[list[Trace]]:
+    """A page of several leads that repeats the page before it is a second copy."""
+
+    def is_copy(page: list[Trace], before: list[Trace]) -> bool:
+        leads = [trace.lead for trace in page]
+        return len(set(leads)) > 1 and leads == [t.lead for t in before] and all(map(_is_copy, page, before))
+
+    return pages[:1] + [page for before, page in pairwise(pages) if not is_copy(page, before)]
+
+
+def _without_medians(page: list[Trace]) -> list[Trace]:
+    short = [trace for trace in page if trace.duration_s < MEDIAN_BEAT_S]
+    long = [trace for trace in page if trace.duration_s >= MEDIAN_BEAT_S]
+    if not short or _are_columns(short, long):
+        return page
+    rows = Counter(trace.row for trace in long)
+    for trace in long:
+        if rows[trace.row] == 1:
+            beside = [other.lead for other in short if other.row == trace.row]
+            trace.is_strip, trace.lead = True, trace.lead or (beside[0] if len(beside) == 1 else None)
+    return long
+
+
+def _are_columns(short: list[Trace], long: list[Trace]) -> bool:
+    """Median beats have their QRS complex at one place in every column, and no strip repeats them."""
+    columns: dict[int, np.ndarray] = {}
+    for trace in short:
+        column = round(trace.offset_s * 2)
+        columns[column] = columns.get(column, 0) + activity(sampled(trace, MEDIAN_BEAT_S))
+    if np.ptp([slope.argmax() for slope in columns.values()]) <= 15 or not all(t.lead for t in short):
+        return False
+    return all(_repeats(s, t, t.offset_s) for t in short for s in long if s.lead == t.lead)
 
 
 def _repeats(strip: Trace, cell: Trace, start_s: float) -> bool:
-    return _best_start(strip, cell, start_s)[0] > _SAME
+    return _likeness(strip, cell, start_s) > _SAME
 
 
-def _best_start(strip: Trace, cell: Trace, around_s: float) -> tuple[float, float]:
-    """How well, and where near ``around_s``, a strip holds a cell's trace."""
+def _likeness(strip: Trace, cell: Trace, around_s: float) -> float:
+    """How well a strip holds a cell's trace, within 0.1 s of ``around_s``."""
     own = sampled(cell, cell.duration_s)
-    starts = around_s + np.array(sorted(np.arange(-25, 26) * 0.004, key=abs))
-    return max(
-        ((correlation(own, sampled(strip, cell.duration_s, s)), s) for s in starts), key=lambda p: p[0]
-    )
+    wider = sampled(strip, cell.duration_s + 0.3, around_s - 0.1)
+    own = own[: len(wider) - 50]
+    return max(correlation(own, wider[lag : lag + len(own)]) for lag in range(51))
 
 
 def _named(
@@ -142,8 +139,7 @@ def _named(
         raise FormatError("too many of its traces have no lead name; print it again with the names")
     for strip, spare in zip(unnamed, unique_names(["ECG"] * len(unnamed)), strict=True):
         likeness = {
-            cell.lead: max(_best_start(strip, cell, start)[0] for start in {0, cell.offset_s})
-            for cell in cells
+            cell.lead: max(_likeness(strip, cell, start) for start in {0, cell.offset_s}) for cell in cells
         }
         best = max(likeness, key=likeness.__getitem__, default=None)
         strip.lead = best if best and likeness[best] > 0.985 else spare
@@ -185,6 +181,7 @@ def _in_sequence(strips: list[Trace], warnings: list[str]) -> list[Trace]:
         for rows in by_lead.values():
             for before, after in pairwise(rows):
                 after.start_s = before.start_s + before.duration_s
+                _level_with(before, after)
         if len(by_lead) > 1 and any(strip.start_s and strip.page != strips[0].page for strip in strips):
             warnings.append("its pages repeat the same leads and are taken to follow each other in time")
         return strips
@@ -197,6 +194,17 @@ def _in_sequence(strips: list[Trace], warnings: list[str]) -> list[Trace]:
             )
         kept.append(longest)
     return kept
+
+
+def _level_with(before: Trace, after: Trace) -> None:
+    """Where the page shows no zero, take out the step that each row's own median leaves between rows."""
+    (t0, old), (t1, new) = before.stretches[-1], after.stretches[0]
+    if after.has_zero or min(len(old), len(new)) < 2:
+        return
+    slopes = np.diff(old[-2:]) / np.diff(t0[-2:]), np.diff(new[:2]) / np.diff(t1[:2])
+    step = new[0] - old[-1] - np.mean(slopes) * (before.duration_s - t0[-1])
+    if abs(step) < 0.5 and np.ptp(slopes) / after.fs < 0.05:
+        after.stretches = [(t, mv - step) for t, mv in after.stretches]
 
 
 def _place_columns(cells: list[Trace], strips: list[Trace], warnings: list[str]) -> None:

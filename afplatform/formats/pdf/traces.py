@@ -22,6 +22,7 @@ class Trace:
     row: int
     offset_s: float  # from the left edge of the page's traces
     is_strip: bool  # whether it has its row to itself
+    has_zero: bool  # whether the page shows where 0 mV is
     start_s: float = 0.0
 
     @property
@@ -44,20 +45,35 @@ def stretches(
     cell: Cell, mm_per_s: float, mm_per_mv: float, zero: float
 ) -> tuple[list[tuple[np.ndarray, np.ndarray]], float]:
     """The unbroken stretches of a cell, and its sampling rate."""
-    pieces = _joined(cell.pieces)
-    longest = max(pieces, key=lambda piece: len(piece.x))
-    if _is_even(longest.x):
-        fs = _usual(mm_per_s * (len(longest.x) - 1) / longest.width, 0.001)
-    else:
-        # Points on a straight line have been left out; the shortest steps are single samples.
-        steps = np.diff(np.unique(longest.x))
-        short = np.quantile(steps, 0.15, method="lower")
-        fs = _usual(mm_per_s / float(steps[(steps > 0.6 * short) & (steps < 1.6 * short)].mean()), 0.04)
+    pieces = _joined([_without_repeats(piece) for piece in cell.pieces])
+    fs = _rate(max(pieces, key=lambda piece: len(piece.x)).x, mm_per_s)
     sign = -1 if cell.label and cell.label.inverted else 1
-    return [
-        ((_unrounded(piece.x) - cell.left) / mm_per_s, sign * (piece.y - zero) / mm_per_mv)
-        for piece in pieces
-    ], min(fs, MAX_RATE_HZ)
+    drawn = []
+    for piece in pieces:
+        seconds = (_unrounded(piece.x) - cell.left) / mm_per_s
+        if _is_even(piece.x) and abs((seconds[-1] - seconds[0]) * fs + 1 - len(seconds)) < 1.5:
+            seconds = (round(seconds[0] * fs) + np.arange(len(seconds))) / fs
+        drawn.append((seconds, sign * (piece.y - zero) / mm_per_mv))
+    return drawn, min(fs, MAX_RATE_HZ)
+
+
+def _rate(x: np.ndarray, mm_per_s: float) -> float:
+    if _is_even(x):
+        return _usual(mm_per_s * (len(x) - 1) / (x[-1] - x[0]), 0.001)
+    # Points on a straight line have been left out; the shortest steps are single samples.
+    steps = np.diff(np.unique(x))
+    short = np.quantile(steps, 0.15, method="lower")
+    for step in short / np.arange(1, 5):
+        few = steps[steps < 6 * short] / step
+        if np.abs(few - np.rint(few)).max() < 0.05 and steps.min() < 1.1 * step:
+            return _usual(mm_per_s * np.rint(few).sum() / (few.sum() * step), 0.02)
+    return _usual(mm_per_s / steps[(steps > 0.6 * short) & (steps < 1.6 * short)].mean(), 0.04)
+
+
+def _without_repeats(piece: Piece) -> Piece:
+    """A repeated point is a sample only where rounding has merged two evenly spaced ones."""
+    distinct = piece.part(np.r_[True, np.hypot(np.diff(piece.x), np.diff(piece.y)) > 1e-6])
+    return piece if _is_even(piece.x) and np.ptp(np.diff(distinct.x)) > 0.01 else distinct
 
 
 def _joined(pieces: list[Piece]) -> list[Piece]:
@@ -74,13 +90,8 @@ def _joined(pieces: list[Piece]) -> list[Piece]:
 
 def _is_even(x: np.ndarray) -> bool:
     """Whether the points are evenly spaced, but for the rounding of their coordinates."""
-    even = np.linspace(x[0], x[-1], len(x))
-    steps = np.diff(x)
-    if steps.max() > 1.9 * steps.min() > 0 and steps.max() > 0.18:
-        return False
-    return bool(
-        np.abs(x - even).max() < max(0.5 * (even[1] - even[0]), steps.max() * (steps.min() < 0.1)) * 1.01
-    )
+    rounding = float(np.ptp(np.diff(x)))
+    return rounding < 0.36 and np.abs(x - np.linspace(x[0], x[-1], len(x))).max() < 1.01 * rounding + 0.002
 
 
 def _unrounded(x: np.ndarray) -> np.ndarray:
@@ -94,7 +105,7 @@ def _unrounded(x: np.ndarray) -> np.ndarray:
 
 def _usual(fs: float, share: float) -> float:
     nearest = min(_USUAL_RATES_HZ, key=lambda rate: abs(rate - fs))
-    return float(nearest) if abs(fs - nearest) < share * nearest else max(round(fs, 2), 0.01)
+    return float(nearest) if abs(fs - nearest) < share * nearest else max(round(float(fs), 2), 0.01)
 
 
 def correlation(a: np.ndarray, b: np.ndarray) -> float:
