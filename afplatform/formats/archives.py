@@ -4,13 +4,17 @@ import io
 import os
 import zipfile
 import zlib
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import IO
 
 from afplatform.errors import FormatError
 from afplatform.formats import limits
 
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError)
+EXPANDS_TOO_FAR = (
+    f"it expands to over {limits.ZIP_RATIO} times its packed size, past the limit; "
+    "unpack it first if you trust it"
+)
 
 
 class Archive:
@@ -44,6 +48,14 @@ class Archive:
         else:
             self.members[name] = info
 
+    def find(self, name: str) -> str | None:
+        """The member called ``name`` in any letter case."""
+        return name if name in self.members else self._by_lower_name.get(name.lower())
+
+    @cached_property
+    def _by_lower_name(self) -> dict[str, str]:
+        return {name.lower(): name for name in sorted(self.members, reverse=True)}
+
     def size(self, name: str) -> int:
         if name not in self.members:
             raise FileNotFoundError(name)
@@ -61,12 +73,6 @@ class Archive:
             return self._zip.open(info)
         except ValueError:
             raise zipfile.BadZipFile from None
-
-
-EXPANDS_TOO_FAR = (
-    f"it expands to over {limits.ZIP_RATIO} times its packed size, past the limit; "
-    "unpack it first if you trust it"
-)
 
 
 def expansion_limit(packed_bytes: int) -> int:

@@ -17,6 +17,7 @@ from afplatform.leads import standard_name, unique_names
 from afplatform.recording import Recording
 
 BLOCK_SAMPLES = 1 << 20  # bounds the temporary arrays of a long recording
+WRONG_CHECKSUM = "its samples do not match their checksum; the file may be damaged"
 
 _SAYS_ECG = re.compile(r"ecg|ekg|electrocardio|^(?!.*(eeg|emg|eog)).*lead")
 # Words that settle it even beside "ECG", as in "ECG heart rate".

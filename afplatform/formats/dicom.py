@@ -1,10 +1,14 @@
 """DICOM waveform objects, and ECG printouts that DICOM encapsulates."""
 
 import io
+import logging
 import re
 import struct
+import threading
 import warnings
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +29,7 @@ from afplatform.formats.units import millivolts_per, number
 from afplatform.leads import standard_name
 from afplatform.recording import Recording
 
+_SILENCE = threading.Lock()  # warning filters and log levels belong to the whole process
 _DEFLATED = b"1.2.840.10008.1.2.1.99"
 _SAMPLE_TYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4"}
 _LEAD_CODE = re.compile(r"(?:5\.6\.3-9-|2:)(\d{1,3})")  # the SCPECG and MDC schemes
@@ -42,8 +47,7 @@ def read_dicom(file: File, options: ReadOptions) -> Recording:
     data = file.read(limits.FILE_BYTES)
     _check_inflation(data)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # pydicom's warnings quote the file
+        with _pydicom_silenced():
             dataset = pydicom.dcmread(io.BytesIO(data), force=True)
             del data
             fields = _demographics(dataset)
@@ -64,6 +68,20 @@ def read_dicom(file: File, options: ReadOptions) -> Recording:
 
     limits.check_bytes(len(printout), limits.DOCUMENT_BYTES)
     return replace(read_pdf(printout), **{name: value for name, value in fields.items() if value is not None})
+
+
+@contextmanager
+def _pydicom_silenced() -> Iterator[None]:
+    """Its warnings and log lines quote the file, names included."""
+    with _SILENCE, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        logger = pydicom.config.logger
+        level = logger.level
+        logger.setLevel(logging.CRITICAL + 1)
+        try:
+            yield
+        finally:
+            logger.setLevel(level)
 
 
 def _check_inflation(data: bytes) -> None:
@@ -88,7 +106,7 @@ def _check_inflation(data: bytes) -> None:
 
 
 def _text(dataset: Dataset, keyword: str) -> str:
-    """From the raw bytes: pydicom would validate the value, and log it if it is odd."""
+    """From the raw bytes: pydicom would refuse a decimal comma or an odd date."""
     element = dataset.get_item(keyword, keep_deferred=True)
     value = None if element is None else element.value
     text = value.decode("latin-1") if isinstance(value, bytes) else str(value or "")

@@ -2,20 +2,18 @@
 
 import hashlib
 import os
-import stat
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
 from afplatform.errors import FormatError, UsageError
 from afplatform.formats import limits, triage
 from afplatform.formats.archives import EXPANDS_TOO_FAR, expansion_limit, open_archive
 from afplatform.formats.files import File, explained_io, printable
+from afplatform.formats.folders import DiskListing, Entry, Folder, has_header_name
 from afplatform.formats.table import HEAD_BYTES
 from afplatform.formats.triage import split_extension
-from afplatform.formats.wfdb.header import named_files
 
 _REASONS = {
     "orphan": "it is in no format that can be read alone, and no WFDB header names it; add its .hea file",
@@ -84,80 +82,6 @@ def _resolve(path: str | Path) -> str:
     raise UsageError(f"{printable(os.fspath(path)) or 'an empty path'} does not exist; check the path")
 
 
-class _Entry(NamedTuple):
-    file: File
-    size: int
-    version: tuple[int, int, int]  # size, mtime and ctime of the file on the disk
-
-
-def _disk_entry(path: str) -> _Entry:
-    try:
-        status = os.stat(path)
-    except OSError:  # said when the file is opened, if it is one that matters
-        return _Entry(File(path), 0, (0, 0, 0))
-    size = status.st_size if stat.S_ISREG(status.st_mode) else 0
-    return _Entry(File(path), size, (size, status.st_mtime_ns, status.st_ctime_ns))
-
-
-class _Folder:
-    """The files of one folder, on a disk or in a zip, and which of them belong to WFDB headers."""
-
-    def __init__(self, entries: Mapping[str, _Entry]) -> None:
-        self.entries = entries
-        self._by_lower_name = {name.lower(): name for name in sorted(entries, reverse=True)}
-        self._named: dict[str, tuple[list[str], bool]] = {}
-
-    def find(self, name: str) -> str | None:
-        return name if name in self.entries else self._by_lower_name.get(name.lower())
-
-    def _named_by(self, header: str) -> tuple[list[str], bool]:
-        if header not in self._named:
-            entry = self.entries[header]
-            try:
-                with explained_io():
-                    names, segmented = named_files(entry.file.head(min(entry.size, limits.HEADER_BYTES)))
-            except FormatError:  # said when the record is read
-                names, segmented = [], False
-            self._named[header] = [found for name in names if (found := self.find(name))], segmented
-        return self._named[header]
-
-    def companions(self, header: str) -> list[str]:
-        names, segmented = self._named_by(header)
-        if segmented:
-            # A header that is itself segmented is never a segment, so that no cycle can hide a record.
-            segments = [name for name in names if not self._named_by(name)[1]]
-            return segments + [name for segment in segments for name in self.companions(segment)]
-        if not names:  # a broken header and its signal file are one fault, not two
-            stem = split_extension(header)[0]
-            names = [found for suffix in triage.SIGNAL_EXTENSIONS if (found := self.find(stem + suffix))]
-        return [name for name in names if not _has_header_name(name) and name != header]
-
-
-class _Listing(Mapping[str, _Entry]):
-    """A folder on a disk whose files are looked at only when asked for."""
-
-    def __init__(self, folder: str, names: Iterable[str]) -> None:
-        self._prefix = os.path.join(folder, "")
-        self._entries: dict[str, _Entry | None] = dict.fromkeys(names)
-
-    def __getitem__(self, name: str) -> _Entry:
-        entry = self._entries[name] = self._entries[name] or _disk_entry(self._prefix + name)
-        return entry
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._entries
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._entries)
-
-    def __len__(self) -> int:
-        return len(self._entries)
-
-
-def _has_header_name(name: str) -> bool:
-    return name[-4:].lower() == ".hea" and not name.startswith("._")
-
-
 class _Search:
     def __init__(self) -> None:
         self.sources: list[Source] = []
@@ -193,23 +117,19 @@ class _Search:
                 else:
                     add = pending.appendleft if child.is_symlink() else pending.append
                     add((child.path, f"{prefix}{child.name}/"))
-            self._take(_Folder(_Listing(path, names)), names, prefix)
+            self._take(Folder(DiskListing(path, names)), names, prefix)
 
     def take_named(self, path: str, names: list[str]) -> None:
-        try:
-            neighbours = os.listdir(path)
-        except OSError:
-            neighbours = []
-        folder = _Folder(_Listing(path, [*neighbours, *names]))
-        self._take(folder, list(dict.fromkeys(_owner(folder, name) for name in names)), "", named=True)
+        folder = Folder(DiskListing(path))
+        self._take(folder, list(dict.fromkeys(folder.owner(name) for name in names)), "", named=True)
 
-    def _take(self, folder: _Folder, names: Sequence[str], prefix: str, named: bool = False) -> None:
-        records = {name: folder.companions(name) for name in names if _has_header_name(name)}
+    def _take(self, folder: Folder, names: Sequence[str], prefix: str, named: bool = False) -> None:
+        records = {name: folder.companions(name) for name in names if has_header_name(name)}
         claimed = {name for companions in records.values() for name in companions}
         verdicts: dict[str, str] = {}
         for name in names:
             if name not in records and name not in claimed:
-                verdicts[name] = self._judge(folder.entries[name], prefix + split_extension(name)[0], named)
+                verdicts[name] = self._judge(folder, name, prefix, named)
                 if verdicts[name] == "header":
                     records[name] = folder.companions(name)
                     claimed.update(records[name])
@@ -226,8 +146,8 @@ class _Search:
             elif verdict in _REASONS:
                 self._reject(record, entry.file, _REASONS[verdict])
 
-    def _judge(self, entry: _Entry, record: str, named: bool) -> str:
-        name = entry.file.name
+    def _judge(self, folder: Folder, name: str, prefix: str, named: bool) -> str:
+        entry, (stem, extension) = folder.entries[name], split_extension(name)
         if not named and triage.is_litter(name):
             return "other"
         try:
@@ -242,12 +162,12 @@ class _Search:
                 and entry.size > limits.FILE_BYTES
             ):
                 return "zip"  # the limit is on records, not on archives of them
-            self._reject(record, entry.file, str(error))
+            self._reject(prefix + stem, entry.file, str(error))
             return "rejected"
-        verdict = triage.judge(name, head)
+        verdict = triage.judge(name, head, beside_header=stem + ".hea" in folder.entries)
         return "ecg" if named and verdict == "other" else verdict
 
-    def _enter_zip(self, entry: _Entry, record: str, named: bool) -> None:
+    def _enter_zip(self, entry: Entry, record: str, named: bool) -> None:
         path, member = entry.file
         if not member:
             self._bytes_left = expansion_limit(entry.size)
@@ -270,10 +190,10 @@ class _Search:
         for name, reason in archive.refused:
             inside = "/".join(part for part in name.split("/") if part not in ("", ".."))
             self._reject(prefix + split_extension(inside)[0], File(path, (*member, name)), reason)
-        folders: dict[str, dict[str, _Entry]] = defaultdict(dict)
+        folders: dict[str, dict[str, Entry]] = defaultdict(dict)
         for name, info in archive.members.items():
             parent, slash, base = name.rpartition("/")
-            folders[parent + slash][base] = _Entry(File(path, (*member, name)), info.file_size, entry.version)
+            folders[parent + slash][base] = Entry(File(path, (*member, name)), info.file_size, entry.version)
         skipped = None
         for parent, entries in sorted(folders.items()):
             if skipped is not None and parent.startswith(skipped):
@@ -282,9 +202,9 @@ class _Search:
                 skipped = parent
                 self.ignored.append(f"{entry.file.location}/{parent}".rstrip("/"))
             else:
-                self._take(_Folder(entries), sorted(entries), prefix + parent)
+                self._take(Folder(entries), sorted(entries), prefix + parent)
 
-    def _add(self, record: str, entries: Sequence[_Entry]) -> None:
+    def _add(self, record: str, entries: Sequence[Entry]) -> None:
         versions = [entry.version for entry in entries]
         stamp = hashlib.blake2b(repr(versions).encode(), digest_size=12).hexdigest()
         modified = max(max(version[1:]) for version in versions) / 1e9
@@ -293,17 +213,3 @@ class _Search:
 
     def _reject(self, record: str, file: File, reason: str) -> None:
         self.rejected.append(Rejection(printable(record), file.location, reason))
-
-
-def _owner(folder: _Folder, name: str) -> str:
-    """The WFDB header of the signal file ``name``, or else ``name`` itself."""
-    stem, extension = split_extension(name)
-    if extension == ".hea":
-        return name
-    header = folder.find(stem + ".hea")
-    if header and name in folder.companions(header):
-        return header
-    if extension not in triage.SIGNAL_EXTENSIONS:
-        return name
-    headers = sorted(filter(_has_header_name, folder.entries))
-    return next((header for header in headers if name in folder.companions(header)), name)

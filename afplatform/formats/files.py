@@ -5,6 +5,7 @@ import posixpath
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import IO, NamedTuple
 
 from afplatform.errors import FormatError
@@ -52,17 +53,20 @@ class File(NamedTuple):
     def sibling(self, name: str) -> "File | None":
         """The file called ``name`` in the same folder, in any letter case, as Windows would find it."""
         if self.member:
-            members = open_archive(self.path, self.member[:-1]).members
-            wanted = posixpath.join(posixpath.dirname(self.member[-1]), name)
-            if wanted not in members:
-                wanted = min((other for other in members if other.lower() == wanted.lower()), default="")
-            return File(self.path, (*self.member[:-1], wanted)) if wanted else None
+            archive = open_archive(self.path, self.member[:-1])
+            found = archive.find(posixpath.join(posixpath.dirname(self.member[-1]), name))
+            return File(self.path, (*self.member[:-1], found)) if found else None
         folder = os.path.dirname(self.path)
         if os.path.basename(name) != name:
             return None
         if not os.path.exists(os.path.join(folder, name)):
-            name = min((other for other in os.listdir(folder) if other.lower() == name.lower()), default="")
+            name = _by_lower_name(folder, os.stat(folder).st_mtime_ns).get(name.lower(), "")
         return File(os.path.join(folder, name)) if name else None
+
+
+@lru_cache(maxsize=1)
+def _by_lower_name(folder: str, version: int) -> dict[str, str]:
+    return {name.lower(): name for name in sorted(os.listdir(folder), reverse=True)}
 
 
 def printable(name: str) -> str:

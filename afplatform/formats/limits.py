@@ -9,6 +9,7 @@ FILE_BYTES = 16 * GIB
 DOCUMENT_BYTES = 256 * MIB  # XML, PDF and SCP-ECG, which are parsed whole
 HEADER_BYTES = 4 * MIB
 SAMPLES = 1 << 32  # over all leads: 7 days of 12 leads at 500 Hz are 3.6e9
+PACKED_SAMPLES = 1 << 23  # in SCP-ECG and Philips XLI, whose codes can expand a thousandfold
 CHANNELS = 1024
 XML_NODES = 4_000_000  # elements and attributes
 XML_DEPTH = 200
@@ -38,6 +39,14 @@ def check_bytes(size: int, limit: int) -> None:
 def check_channels(count: int) -> None:
     if count > CHANNELS:
         raise FormatError(f"it has more than {CHANNELS} channels; export only the ECG leads")
+
+
+def check_packed_samples(total: int) -> None:
+    if total > PACKED_SAMPLES:
+        raise FormatError(
+            f"it announces more than {PACKED_SAMPLES:,} samples, the limit for this format; "
+            "export it as EDF or in shorter parts"
+        )
 
 
 def check_samples(total: float, recorded: float | None = None) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from afplatform.errors import FormatError
 from afplatform.formats import demographics
-from afplatform.formats.channels import Channel, assemble, gain_of
+from afplatform.formats.channels import WRONG_CHECKSUM, Channel, assemble, gain_of
 from afplatform.formats.files import File
 from afplatform.formats.options import ReadOptions
 from afplatform.formats.splicing import ONLY_MEDIAN, Stretch, merge_blocks
@@ -60,7 +60,7 @@ def _counts(lead: Element, warnings: list[str]) -> np.ndarray:
     if size not in (1, 2, 4) or len(data) % size or len(data) < stated * size:
         raise FormatError("a lead holds fewer samples than it announces; copy or export it again")
     if text_at(lead, "leaddatacrc32") not in ("", "0", str(zlib.crc32(data))):
-        warnings.append("its samples do not match their checksum; the file may be damaged")
+        warnings.append(WRONG_CHECKSUM)
     return np.frombuffer(data, f"<i{size:.0f}").astype(np.int32 if size == 4 else np.int16)
 
 

@@ -22,7 +22,6 @@ _CODE_BITS = 10
 _END_CODE = (1 << _CODE_BITS) - 1
 _CHUNK_HEADER = struct.Struct("<I2xh")  # length, first second difference
 _DIFFERENCE_BIAS = 64
-_XLI_BYTES = 64 * limits.MIB  # expanded, over all leads: 90 minutes of 12 leads at 500 Hz
 
 
 def read_sierra(file: File, options: ReadOptions) -> Recording:
@@ -71,6 +70,7 @@ def _stored_rows(waveforms: Element, n_leads: int, n_samples: int) -> tuple[np.n
     if method not in ("", "NONE", "XLI") or encoding not in ("base64", "plain"):
         raise FormatError("its samples are coded in an unknown way; export it with XLI or no compression")
     if method != "NONE":
+        limits.check_packed_samples(n_leads * n_samples)
         rows = _expand_xli(base64_bytes(text), n_leads)
         if len(rows) < n_leads or len({len(row) for row in rows}) > 1 or len(rows[0]) < n_samples:
             raise _damaged()
@@ -94,7 +94,7 @@ def _expand_xli(data: bytes, n_leads: int) -> list[np.ndarray]:
     while len(rows) < n_leads and offset + _CHUNK_HEADER.size <= len(data):
         length, first = _CHUNK_HEADER.unpack_from(data, offset)
         offset += _CHUNK_HEADER.size + length
-        planes = _expand_lzw(data[offset - length : offset], _XLI_BYTES // n_leads)
+        planes = _expand_lzw(data[offset - length : offset], 2 * limits.PACKED_SAMPLES // n_leads)
         if offset > len(data) or len(planes) < 6:
             raise _damaged()
         high, low = (

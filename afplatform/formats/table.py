@@ -52,7 +52,7 @@ DELIMITED = Format("CSV", is_signal_table, "delimited.reader:read_delimited")
 FORMATS = (
     Format("DICOM", _starts(_DICOM), "dicom:read_dicom"),
     Format("ISHNE", _starts(rb"ISHNE1\.0"), "ishne:read_ishne"),
-    Format("EDF", _starts(rb"(0[ \0]{7}|\xffBIOSEMI)[^\n]{160}[^\n]{88}"), "edf:read_edf"),
+    Format("EDF", _starts(rb"(0[ \0]{7}|\xffBIOSEMI).{160}[^\n]{84}[ \d\0]{4}"), "edf:read_edf"),
     Format("SCP-ECG", _starts(_SCP), "scp.rhythm:read_scp"),
     Format("HL7 aECG", _xml(b"AnnotatedECG"), "aecg:read_aecg"),
     Format("Philips Sierra XML", _xml(b"restingecgdata"), "sierra:read_sierra"),

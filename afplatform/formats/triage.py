@@ -19,7 +19,7 @@ _NEVER_ECG = re.compile(
     r"\._.*|~\$.*|\.~lock\..*|\.ds_store|thumbs\.db|desktop\.ini|dicomdir"
     r"|(readme|licen[cs]e|changelog|records|annotators|(sha\d*|md5)sums)([-_][\w-]*)?(\.(txt|md))?"
     r"|(readme|licen[cs]e)\.\w+|(reference|labels?)(-v\d+)?\.(csv|tsv|txt)"
-    r"|.*\.(xls[xmb]?|od[stp]|docx?|pptx?|npz|md5|sha\d+)"
+    r"|.*\.(xls[xmb]?|od[stp]|docx?|pptx?|npz|md5|sha\d+)|.*\.hea(-|~|\.bak|\.old|\.orig)"
 )
 _LITTER_FOLDERS = re.compile(
     r"__macosx|\.git|\.svn|\.hg|\.ipynb_checkpoints|\.trash.*|\.spotlight-v100|\.fseventsd|\.snapshots?"
@@ -48,14 +48,15 @@ def is_litter(name: str) -> bool:
     return name.startswith("._") or (not name.endswith(".hea") and bool(_NEVER_ECG.fullmatch(name)))
 
 
-def judge(name: str, head: bytes) -> Verdict:
+def judge(name: str, head: bytes, beside_header: bool = False) -> Verdict:
     """By content; where that tells nothing, an ECG extension still keeps a damaged file in sight."""
     extension = split_extension(name)[1]
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return "zip"
     if format := identify(head):
         return "header" if format is WFDB else "ecg"
-    if _OTHER_XML.search(head[:1024]):
+    is_annotation = beside_header and extension == ".ecg"  # as several PhysioNet databases name theirs
+    if is_annotation or _OTHER_XML.search(head[:1024]):
         return "other"
     if extension in _TABLE_EXTENSIONS:
         return "ecg" if names_leads(head) else "other"

@@ -47,7 +47,8 @@ def _refuse_entity(*_: object) -> None:
 def parse_xml(file: File) -> Element:
     """The bytes decide the encoding, since a file that was saved again keeps its old declaration."""
     data = file.read(limits.DOCUMENT_BYTES)
-    text = decode(data if b"\0" in data[:64] else data.translate(None, _CONTROLS))
+    wide = b"\0" in data[:64]
+    text = decode(data[: len(data) // 2 * 2] if wide else data.translate(None, _CONTROLS))
     builder = _Builder()
     parser = expat.ParserCreate()
     parser.buffer_text = parser.specified_attributes = True

@@ -13,15 +13,16 @@ from afplatform.formats.delimited import cells
 from afplatform.formats.delimited.notes import split_note
 from afplatform.formats.text import decode
 from afplatform.formats.units import SECONDS_PER, millivolts_per
+from afplatform.leads import standard_name
 
 _TIME = re.compile(
     r"t|(elapsed |relative |rel |sensor |phone |ecg |sample )?(time|times|timestamps?|time stamp)|elapsed"
     r"|date ?time|zeit|temps|tiempo|tempo|tijd|tid|sample interval"
 )
 _INDEX = re.compile(r"|#|n|nr|no|idx|index|unnamed: 0|samples?( ?(#|no|nr|number|index))?|frame|counter")
-_ABOUT_RECORDS = re.compile(
-    r"\b(records?|recording|id|file|filename|name|patient|subject|labels?|class|diagnosis|dx|age|sex|split)\b"
-)
+_NAMES_RECORDS = re.compile(r"\b(records?|recording|id|file|filename|name|patient|subject)\b")
+_NAMES_LABELS = re.compile(r"\b(labels?|class|diagnosis|dx|age|sex|split)\b")
+_PLAIN_ECG = re.compile(r"(e[ck]g[ _]?\d*|lead[ _]?\d+)", re.IGNORECASE)
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]")
 _SUFFIXED = re.compile(r"(.*?)(?:\s+in\s+|[\s_/,-]+)(\w+)")
 _SAMPLE_LINES = 400
@@ -35,6 +36,7 @@ class Column(NamedTuple):
     label: str = ""
     unit: str = ""
     clock: bool = False  # written as 12:00:00.004
+    empty: bool = False  # in the lines looked at
 
 
 @dataclass(frozen=True)
@@ -67,15 +69,19 @@ def is_signal_table(head: bytes) -> bool:
 
 
 def holds_signals(layout: Layout) -> bool:
+    """A label table has numeric columns too, and may even call one of them "resting_ecg"."""
     columns = layout.columns
-    if any(column.role == "signal" and kind_of(column.label) == "ecg" for column in columns):
+    signals = [column for column in columns if column.role == "signal" and not column.empty]
+    if any(standard_name(column.label) or _PLAIN_ECG.fullmatch(column.label) for column in signals):
         return True
     words = re.sub(r"[\W_]+", " ", " ".join(column.label for column in columns).lower())
-    if _ABOUT_RECORDS.search(words) or not any(column.role == "signal" for column in columns):
+    if not signals or _NAMES_RECORDS.search(words):
         return False
-    return not any(column.role == "text" for column in columns) and (
-        layout.n_rows >= _FEWEST_BARE_ROWS or len(columns) > 100 or any(column.unit for column in columns)
-    )
+    if any(kind_of(column.label) == "ecg" or millivolts_per(column.unit) for column in signals):
+        return True
+    timed = any(column.role == "time" and column.label and not column.clock for column in columns)
+    tabular = _NAMES_LABELS.search(words) or any(column.role == "text" for column in columns)
+    return (timed or not tabular) and (layout.n_rows >= _FEWEST_BARE_ROWS or len(columns) > 100)
 
 
 def names_leads(head: bytes) -> bool:
@@ -96,8 +102,9 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
     later = filled[len(filled) // 2 :]
     if not later:
         return None
-    separator = _separator(later)
-    layout = _layout(lines, later, separator)
+    for separator in _separators(later):
+        if layout := _layout(lines, later, separator):
+            break
     if separator != "," or not all(cells.is_number(cells.tidy(line)) for line in later[:-1] or later):
         return layout
     # Either one column with a decimal comma, or two columns of whole numbers.
@@ -112,14 +119,15 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
     return layout if layout.columns[0].role != "signal" else replace(layout, ambiguous=True)
 
 
-def _separator(lines: Sequence[str]) -> str:
+def _separators(lines: Sequence[str]) -> list[str]:
+    """Those that most lines hold, the least ambiguous first."""
     unquoted = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines]
-    for separator in "\t;|":
-        if 2 * sum(separator in line for line in unquoted) > len(lines):
-            return separator
-    if 2 * sum(bool(re.search(r"\d +[-+.\d]", line)) and ":" not in line for line in unquoted) > len(lines):
-        return cells.SPACES
-    return "," if 2 * sum("," in line for line in unquoted) > len(lines) else cells.WHOLE_LINE
+    signs = {"\t": "\t", ";": ";", "|": r"\|", cells.SPACES: r"^[^:]*\d +[-+.\d][^:]*$", ",": ","}
+    return [
+        separator
+        for separator, sign in signs.items()
+        if 2 * sum(bool(re.search(sign, line[:200])) for line in unquoted) > len(lines)
+    ] or [cells.WHOLE_LINE]
 
 
 def _rows(lines: Sequence[str], separator: str) -> list[list[str]]:
@@ -128,7 +136,7 @@ def _rows(lines: Sequence[str], separator: str) -> list[list[str]]:
 
 def _kind(cell: str) -> str:
     if cell.lower() in cells.MISSING:
-        return "missing"
+        return "number" if cell.lower() == "nan" else "missing"
     return "number" if cells.is_number(cell) else "clock" if cells.is_clock(cell) else "text"
 
 
@@ -137,7 +145,7 @@ def _layout(lines: Sequence[str], later: Sequence[str], separator: str) -> Layou
     width = Counter(map(len, sample)).most_common(1)[0][0]
     sample = [row for row in sample if len(row) == width]
     kinds = []
-    for column in zip(*sample[:50], strict=True):
+    for column in zip(*sample[:: len(sample) // 40 + 1], strict=True):
         found = Counter(kind for kind in map(_kind, column) if kind != "missing")
         kinds.append(found.most_common(1)[0][0] if found else "missing")
     if "number" not in kinds:
@@ -181,8 +189,8 @@ def _typed(column: Column, kind: str, index: int) -> Column:
         return Column("time", column.label, "s", clock=True)
     if kind == "text":
         return column._replace(role="text")
-    if kind == "missing" and kind_of(column.label) != "ecg":
-        return column._replace(role="index")  # as after a separator that ends every line
+    if kind == "missing":  # nameless, it follows a separator that ends every line
+        return column._replace(role="signal" if column.label else "index", empty=True)
     return column._replace(role="signal") if column == Column("index") and index else column
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from afplatform.errors import FormatError
 from afplatform.formats import limits
 from afplatform.formats.calibration import without_calibration
-from afplatform.formats.channels import Channel, as_counts, assemble, gain_of
+from afplatform.formats.channels import WRONG_CHECKSUM, Channel, as_counts, assemble, gain_of
 from afplatform.formats.files import File
 from afplatform.formats.leadcodes import lead_label
 from afplatform.formats.options import ReadOptions
-from afplatform.formats.scp.huffman import Decoder, read_tables
+from afplatform.formats.scp.huffman import Decoder, Table, default_table, read_tables
 from afplatform.formats.scp.sections import Section, damaged, read_demographics, read_sections
 from afplatform.formats.splicing import ONLY_MEDIAN, splice
 from afplatform.recording import Recording
@@ -21,6 +21,7 @@ from afplatform.recording import Recording
 _PATIENT, _HUFFMAN, _LEADS, _BEATS, _REFERENCE, _RHYTHM = range(1, 7)
 _ABSENT = Section(b"", True)
 _LONGEST_LEAD = 0xFFFE  # bytes: the count has 16 bits
+_LONGEST_BEAT = 8192
 _LARGEST_DECIMATION = 16
 _MISSING = -32768
 
@@ -29,6 +30,10 @@ class _Lead(NamedTuple):
     first: int  # sample numbers count from 1, and ranges include their end
     last: int
     code: int
+
+    @property
+    def length(self) -> int:
+        return self.last - self.first + 1
 
 
 class _Waveforms(NamedTuple):
@@ -49,52 +54,79 @@ def read_scp(file: File, options: ReadOptions) -> Recording:
     sections = read_sections(file.read(limits.DOCUMENT_BYTES))
     if _RHYTHM not in sections:
         raise FormatError(ONLY_MEDIAN) if _REFERENCE in sections else damaged("no rhythm data in section 6")
-    leads, subtracted = _read_leads(sections.get(_LEADS, _ABSENT).body)
-    tables = read_tables(sections.get(_HUFFMAN, _ABSENT).body)
-    decoder = Decoder(tables)
-    lengths = [lead.last - lead.first + 1 for lead in leads]
-    rhythm = _read_waveforms(sections[_RHYTHM].body, len(leads), None if tables else lengths)
-    intact = all(section.intact for number, section in sections.items() if number > _PATIENT)
-    warnings = [] if intact else ["its samples do not match their checksum; the file may be damaged"]
+    strip = _Strip(sections)
+    channels = _aligned([strip.channel(index) for index in range(len(strip.leads))], strip.leads)
+    fields = read_demographics(sections.get(_PATIENT, _ABSENT).body)
+    return without_calibration(assemble(channels, options, format="scp", warnings=strip.warnings, **fields))
 
-    beats, reference = _Beats(0, [], []), rhythm
-    if subtracted or (rhythm.bimodal and _REFERENCE in sections):
-        beats = _read_beats(sections.get(_BEATS, _ABSENT).body)
-        reference = _read_waveforms(sections.get(_REFERENCE, _ABSENT).body, len(leads), None)
-    factor, rest = divmod(rhythm.interval_us, reference.interval_us) if reference.interval_us else (1, 0)
-    if rest or not 1 <= factor <= _LARGEST_DECIMATION:
-        raise damaged("the rates of its rhythm and its reference beat do not fit")
-    if factor > 1:
-        warnings.append(f"lossy compression kept only one sample in {factor}, except in protected QRS zones")
-    step_nv = math.gcd(rhythm.step_nv, reference.step_nv) if subtracted else rhythm.step_nv
-    gain, fs = gain_of(step_nv), 1e6 / reference.interval_us if reference.interval_us else None
 
-    channels = []
-    for index, (lead, length) in enumerate(zip(leads, lengths, strict=True)):
-        stream = rhythm.streams[index]
-        if factor > 1:
-            protected = beats.protected if rhythm.bimodal else []
-            values = _expand(stream, decoder, rhythm, lead, protected, factor)
-        else:
-            values = _undo_differences(decoder.decode(stream, length), rhythm.differences)
-        if len(values) < length:
-            # Sound checksums show that the writer itself stopped early, as at the 16-bit limit.
-            if not (intact or len(stream) >= _LONGEST_LEAD):
-                raise damaged("a lead holds fewer samples than it announces")
-            warnings.append("its leads hold fewer samples than it announces; those that are there were read")
-        if not intact and rhythm.differences and np.abs(values).max(initial=0) > -_MISSING:
-            raise damaged("its samples run out of range")
-        values = values.astype(np.int16).astype(np.int64)  # writers' sums wrap at 16 bits
+class _Strip:
+    """Sections 2 to 6, which together give the leads."""
+
+    def __init__(self, sections: dict[int, Section]) -> None:
+        bodies = {number: sections.get(number, _ABSENT).body for number in range(_HUFFMAN, _RHYTHM + 1)}
+        self.leads, self._subtracted = _read_leads(bodies[_LEADS])
+        lengths = [lead.length for lead in self.leads]
+        limits.check_packed_samples(sum(lengths))
+        self._rhythm = self._reference = _read_waveforms(bodies[_RHYTHM], lengths)
+        self._decoder = _decoder(read_tables(bodies[_HUFFMAN]), self._rhythm, lengths)
+        self._beats = _Beats(0, [], [])
+        if self._subtracted or (self._rhythm.bimodal and _REFERENCE in sections):
+            self._beats = _read_beats(bodies[_BEATS])
+            self._reference = _read_waveforms(bodies[_REFERENCE], [0] * len(lengths))
+        interval_us = self._reference.interval_us
+        self._fs = 1e6 / interval_us if interval_us else None
+        self._factor, rest = divmod(self._rhythm.interval_us, interval_us) if interval_us else (1, 0)
+        if rest or not 1 <= self._factor <= _LARGEST_DECIMATION:
+            raise damaged("the rates of its rhythm and its reference beat do not fit")
+        self._intact = all(section.intact for number, section in sections.items() if number > _PATIENT)
+        self.warnings = [] if self._intact else [WRONG_CHECKSUM]
+        if self._factor > 1:
+            self.warnings.append(f"lossy compression kept one sample in {self._factor} outside the QRS zones")
+
+    def channel(self, index: int) -> Channel:
+        lead, rhythm, reference = self.leads[index], self._rhythm, self._reference
+        step_nv = math.gcd(rhythm.step_nv, reference.step_nv) if self._subtracted else rhythm.step_nv
+        gain = gain_of(step_nv)
+        values = self._stored(lead, rhythm.streams[index])
         missing = values == _MISSING
         values *= rhythm.step_nv // step_nv
-        if subtracted:
-            beat = _undo_differences(decoder.decode(reference.streams[index], 1 << 16), reference.differences)
-            _add_beats(values, beat * (reference.step_nv // step_nv), beats, lead)
-        channels.append(Channel(lead_label(lead.code), as_counts(values, missing), fs, gain, "nV"))
+        if self._subtracted:
+            coded = self._decoder.decode(reference.streams[index], _LONGEST_BEAT)
+            beat = _undo_differences(coded, reference.differences) * (reference.step_nv // step_nv)
+            _add_beats(values, beat, self._beats, lead)
+        return Channel(lead_label(lead.code), as_counts(values, missing), self._fs, gain, "nV")
 
-    fields = read_demographics(sections.get(_PATIENT, _ABSENT).body)
-    channels = _aligned(channels, leads)
-    return without_calibration(assemble(channels, options, format="scp", warnings=warnings, **fields))
+    def _stored(self, lead: _Lead, stream: bytes) -> np.ndarray:
+        rhythm = self._rhythm
+        if self._factor > 1:
+            protected = self._beats.protected if rhythm.bimodal else []
+            values = _expand(stream, self._decoder, rhythm, lead, protected, self._factor)
+        else:
+            values = _undo_differences(self._decoder.decode(stream, lead.length), rhythm.differences)
+        if len(values) < lead.length:
+            # Writers miscount by a sample or two, and stop where the byte count runs out of bits.
+            nearly = len(values) >= (0.9 * lead.length if self._intact else lead.length - 2)
+            if not (nearly or len(stream) >= _LONGEST_LEAD):
+                raise damaged("a lead holds fewer samples than it announces")
+            self.warnings.append("its leads hold fewer samples than it announces; those present were read")
+        if not self._intact and rhythm.differences and np.abs(values).max(initial=0) > -_MISSING:
+            raise damaged("its samples run out of range")
+        return values.astype(np.int16).astype(np.int64)  # writers' sums wrap at 16 bits
+
+
+def _decoder(tables: list[Table], rhythm: _Waveforms, lengths: list[int]) -> Decoder:
+    """Some writers announce the default table and do not use it, or use it and do not announce it."""
+    leads = list(zip(rhythm.streams, lengths, strict=True))
+    default = [default_table()]
+    if tables == default and all(len(stream) == 2 * length for stream, length in leads):
+        return Decoder([])
+    if not tables and all(len(stream) < min(1.8 * length, _LONGEST_LEAD) for stream, length in leads):
+        # The default table decodes any bytes at all, so its last code must fall on the lead's last word.
+        surplus = (len(Decoder(default).decode(stream, length + 17)) - length for stream, length in leads)
+        if all(0 <= extra <= 16 for extra in surplus):
+            return Decoder(default)
+    return Decoder(tables)
 
 
 def _aligned(channels: list[Channel], leads: list[_Lead]) -> list[Channel]:
@@ -120,17 +152,14 @@ def _read_leads(body: bytes) -> tuple[list[_Lead], bool]:
     return leads, bool(body[1] & 1)
 
 
-def _read_waveforms(body: bytes, n_leads: int, plain_lengths: list[int] | None) -> _Waveforms:
+def _read_waveforms(body: bytes, lengths: list[int]) -> _Waveforms:
+    n_leads = len(lengths)
     start = 6 + 2 * n_leads
     if len(body) < start:
         raise damaged("its waveforms are missing")
     step_nv, interval_us, differences, bimodal, *sizes = struct.unpack_from(f"<HHBB{n_leads}H", body)
-    if (
-        plain_lengths
-        and max(plain_lengths) > _LONGEST_LEAD // 2
-        and start + 2 * sum(plain_lengths) == len(body)
-    ):
-        sizes = [2 * length for length in plain_lengths]  # the 16-bit byte counts have overflowed
+    if max(lengths) > _LONGEST_LEAD // 2 and start + 2 * sum(lengths) == len(body):
+        sizes = [2 * length for length in lengths]  # the 16-bit byte counts have overflowed
     if differences > 2 or start + sum(sizes) > len(body):
         raise damaged("its waveforms do not fit their section")
     streams = []
@@ -170,7 +199,7 @@ def _expand(
     factor: int,
 ) -> np.ndarray:
     """Between protected zones, a stored value is the mean of ``factor`` samples; interpolate those."""
-    length = lead.last - lead.first + 1
+    length = lead.length
     if length > factor * (8 * len(stream) + len(protected) + 1):
         raise damaged("a lead holds fewer samples than it announces")
     times, done = [], 0

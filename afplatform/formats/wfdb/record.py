@@ -8,7 +8,7 @@ import numpy as np
 
 from afplatform.errors import FormatError
 from afplatform.formats import limits
-from afplatform.formats.channels import Channel, assemble, select_ecg
+from afplatform.formats.channels import WRONG_CHECKSUM, Channel, assemble, select_ecg
 from afplatform.formats.files import File
 from afplatform.formats.options import ReadOptions
 from afplatform.formats.splicing import splice
@@ -60,7 +60,7 @@ def _read_channels(file: File, header: Header, wanted: Sequence[int], warnings: 
         )
         counts.update(zip(chosen, rows, strict=True))
         if not intact:
-            warnings.append("its samples do not match the header's checksum; the file may be damaged")
+            warnings.append(WRONG_CHECKSUM)
     if not all(signals[index].gain for index in wanted):
         warnings.append(f"it is not calibrated; WFDB's default of {_DEFAULT_GAIN:g} counts per mV applies")
     channels = []
