@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from afplatform.errors import UsageError
+from afplatform.features.summaries import moments
 from afplatform.features.template_matches import count_matches
 
 _TIES_MATCH_FROM = 5000
-_HIGHEST_PATTERN_ORDER = 8
+_HIGHEST_PATTERN_ORDER = 16  # 17! patterns can be numbered exactly in a float
 
 
 def sample_entropy(x: ArrayLike, order: int = 2, tolerance: float | None = None) -> float:
@@ -39,9 +40,18 @@ def sample_entropy(x: ArrayLike, order: int = 2, tolerance: float | None = None)
     return math.log(shorter / longer) if longer else math.inf
 
 
-def shannon_entropy(x: ArrayLike) -> float:
-    """Bits of entropy in how the energy is shared among the samples: ``p = x**2 / sum(x**2)``."""
-    return _bits(_series(x) ** 2)
+def shannon_entropy(x: ArrayLike, bin_width: float | None = None) -> float:
+    """Bits of entropy in the histogram of ``x``, with bins centred on the multiples of ``bin_width``.
+
+    ``bin_width`` is in the unit of ``x``, by default 0.1 standard deviations. With 0, each value is a bin.
+    """
+    series = _series(x)
+    _check_distance("bin_width", bin_width)
+    spread = _spread(series)
+    if not math.isfinite(spread):
+        return math.nan
+    width = 0.1 * spread if bin_width is None else bin_width
+    return _nats_of_runs(np.sort(np.rint(series / width) if width else series)) / math.log(2)
 
 
 def spectral_entropy(x: ArrayLike, *, normalize: bool = False) -> float:
@@ -55,7 +65,10 @@ def spectral_entropy(x: ArrayLike, *, normalize: bool = False) -> float:
     spectrum = fft.rfft(series - series.mean())
     power = spectrum.real**2 + spectrum.imag**2
     power[1 : (len(series) + 1) // 2] *= 2
-    return _bits(power) / (math.log2(len(power)) if normalize else 1)
+    if not 0 < power.sum() < math.inf:
+        return math.nan
+    shares = power[power > 0] / power.sum()
+    return abs(float((shares * np.log2(shares)).sum())) / (math.log2(len(power)) if normalize else 1)
 
 
 def robust_permutation_entropy(
@@ -65,45 +78,56 @@ def robust_permutation_entropy(
 
     A pattern has ``order + 1`` points, ``delay`` samples apart; of two equal points the earlier is the lower.
     It is kept if fewer than a quarter of its pairs are closer than ``threshold``, which is in the unit of
-    ``x`` and by default 0.05 standard deviations. The result is NaN if none is kept.
+    ``x`` and by default 0.05 standard deviations. If none is kept the sum is empty, and the result 0.
     """
     series = _series(x)
     _check_order(order, _HIGHEST_PATTERN_ORDER)
     _check_distance("threshold", threshold)
     if not isinstance(delay, numbers.Integral) or delay < 1:
         raise UsageError(f"delay must be a whole number of samples, 1 or more, not {delay!r}")
-    if len(series) <= order * delay or not np.isfinite(series).all():
+    spread = _spread(series)
+    if len(series) <= order * delay or not math.isfinite(spread):
         return math.nan
-    limit = float(0.05 * series.std() if threshold is None else threshold)
-    patterns = _robust_patterns(series, int(order), int(delay), limit)
-    return _bits(np.bincount(patterns)) * math.log(2) / order
+    limit = float(0.05 * spread if threshold is None else threshold)
+    return _nats_of_runs(np.sort(_robust_patterns(series, int(order), int(delay), limit))) / order
 
 
 @njit(cache=True, nogil=True)
 def _robust_patterns(x: np.ndarray, order: int, delay: int, threshold: float) -> np.ndarray:
     """The number, from 0 to ``(order + 1)! - 1``, of each pattern that is kept."""
-    patterns = np.empty(len(x) - order * delay, np.int64)
+    n = len(x) - order * delay
+    patterns, close = np.zeros(n), np.zeros(n)
+    place = 1.0
+    for i in range(1, order + 1):
+        for j in range(i):
+            earlier, later = x[j * delay :], x[i * delay :]
+            for t in range(n):
+                patterns[t] += place * (earlier[t] > later[t])
+                close[t] += abs(earlier[t] - later[t]) < threshold
+        place *= i + 1
     kept = 0
-    for start in range(len(patterns)):
-        number = close = 0
-        for i in range(1, order + 1):
-            number *= i + 1
-            for j in range(i):
-                drop = x[start + j * delay] - x[start + i * delay]
-                number += drop > 0
-                close += abs(drop) < threshold
-        patterns[kept] = number
-        kept += 8 * close < order * (order + 1)
+    for t in range(n):
+        patterns[kept] = patterns[t]
+        kept += 8 * close[t] < order * (order + 1)
     return patterns[:kept]
 
 
-def _bits(weights: np.ndarray) -> float:
-    total = weights.sum()
-    if not 0 < total < math.inf:
+@njit(cache=True, nogil=True)
+def _nats_of_runs(ordered: np.ndarray) -> float:
+    """The entropy of the distinct values of a sorted series."""
+    nats, start, n = 0.0, 0, len(ordered)
+    for i in range(1, n + 1):
+        if i == n or ordered[i] != ordered[start]:
+            nats += (i - start) / n * math.log(n / (i - start))
+            start = i
+    return nats
+
+
+def _spread(series: np.ndarray) -> float:
+    """The standard deviation, or NaN if the series is empty or not finite."""
+    if not len(series) or not np.isfinite(series).all():
         return math.nan
-    shares = weights / total
-    shares = shares[shares > 0]
-    return abs(float((shares * np.log2(shares)).sum()))
+    return moments(series).std if len(series) > 1 else 0.0
 
 
 def _series(x: ArrayLike) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The 47 predictors of Patidar, Sharma and Garg; docs/methods/fourier-bessel.md defines each one."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +12,14 @@ from afplatform.features.entropies import (
     spectral_entropy,
 )
 from afplatform.features.strip import Strip
+from afplatform.features.summaries import median, mode, moments, row_medians
 from afplatform.features.waves import measure_waves, p_and_t_mv, upright
 from afplatform.transforms.bessel import fourier_bessel
 from afplatform.transforms.teager import teager
+
+_SEGMENT_S = 1.0
+_COARSE_STEP_S = 0.02
+_P_WEIGHT = 0.1  # small, so that the weighted difference seldom changes sign
 
 # In the order of the paper's numbers.
 NAMES = (
@@ -24,8 +28,8 @@ NAMES = (
     "rr_bessel_teager_shannon_entropy",
     "rr_bessel_spectrum_teager_shannon_entropy",
     "ecg_permutation_entropy",
-    "rr_permutation_entropy_2",
-    "rr_permutation_entropy_3",
+    "rr_fine_permutation_entropy",
+    "rr_coarse_permutation_entropy",
     "hr_bessel_permutation_entropy",
     "hr_bessel_spectrum_permutation_entropy",
     "hr_sample_entropy",
@@ -58,7 +62,7 @@ NAMES = (
     "r_width_mode_s",
     "s_width_mode_s",
     "r_width_std_s",
-    "r_prominence_std_mv",
+    "r_prominence_relative_std",
     "r_width_variance_s2",
     "s_width_variance_s2",
     "rs_height_difference_mean_mv",
@@ -86,107 +90,80 @@ def _of_rhythm(rr_s: np.ndarray) -> dict[str, float]:
     if not len(rr_s):
         return {}
     hr_bpm = 60 / rr_s
-    rr_bessel, hr_bessel = fourier_bessel([rr_s, hr_bpm])
+    rr, hr = moments(rr_s), moments(hr_bpm)
+    rr_median_s, hr_median_bpm = median(rr_s), median(hr_bpm)
+    rr_relative = rr_s / rr_median_s
+    # The expansion of a constant spreads over all coefficients, and would bury the variation.
+    rr_bessel, hr_bessel = fourier_bessel([rr_relative - 1, hr_bpm - hr_median_bpm])
     rr_spectrum, hr_spectrum = np.abs(np.fft.rfft([rr_bessel, hr_bessel]))
-    rr, hr = _moments(rr_s), _moments(hr_bpm)
-    hr_teager, hr_bessel_teager = _moments(teager(hr_bpm)), _moments(teager(hr_bessel))
+    hr_teager, hr_bessel_teager = moments(teager(hr_bpm)), moments(teager(hr_bessel))
     return {
-        "rr_bessel_shannon_entropy": shannon_entropy(rr_bessel),
-        "rr_teager_shannon_entropy": shannon_entropy(teager(rr_s)),
-        "rr_bessel_teager_shannon_entropy": shannon_entropy(teager(rr_bessel)),
-        "rr_bessel_spectrum_teager_shannon_entropy": shannon_entropy(teager(rr_spectrum)),
-        "rr_permutation_entropy_2": robust_permutation_entropy(rr_s, 2, 0.04 * rr.mean),
-        "rr_permutation_entropy_3": robust_permutation_entropy(rr_s, 3, 0.02 * rr.mean),
+        "rr_bessel_shannon_entropy": shannon_entropy(rr_bessel, 0.05),
+        "rr_teager_shannon_entropy": shannon_entropy(teager(rr_relative), 0.05),
+        "rr_bessel_teager_shannon_entropy": shannon_entropy(teager(rr_bessel), 0.005),
+        "rr_bessel_spectrum_teager_shannon_entropy": shannon_entropy(teager(rr_spectrum), 0.1),
+        "rr_fine_permutation_entropy": robust_permutation_entropy(rr_relative, 2, 0.03),
+        "rr_coarse_permutation_entropy": robust_permutation_entropy(rr_relative, 2, 0.1),
         "hr_bessel_permutation_entropy": robust_permutation_entropy(hr_bessel),
         "hr_bessel_spectrum_permutation_entropy": robust_permutation_entropy(hr_spectrum),
-        "hr_sample_entropy": sample_entropy(hr_bpm, 1, 0.05 * hr.mean),
+        "hr_sample_entropy": sample_entropy(hr_bpm, 1, 0.12 * hr.mean),
         "rr_sample_entropy": sample_entropy(rr_s, 1, 0.031),
-        "rr_bessel_sample_entropy": sample_entropy(rr_bessel, 1),
+        "rr_bessel_sample_entropy": sample_entropy(rr_bessel, 1, 0.04),
         "hr_teager_energy": hr_teager.variance + hr_teager.mean**2,
         "hr_teager_kurtosis": hr_teager.kurtosis,
         "hr_bessel_teager_skewness": hr_bessel_teager.skewness,
-        "hr_bessel_teager_std": math.sqrt(hr_bessel_teager.variance),
-        "hr_teager_std": math.sqrt(hr_teager.variance),
+        "hr_bessel_teager_std": hr_bessel_teager.std,
+        "hr_teager_std": hr_teager.std,
         "hr_spectral_entropy": spectral_entropy(hr_bpm, normalize=True),
-        "hr_bessel_mode": _mode(hr_bessel),
-        "rr_median_s": _median(rr_s),
-        "rr_mode_s": _mode(rr_s),
+        "hr_bessel_mode": mode(np.abs(hr_bessel)),
+        "rr_median_s": rr_median_s,
+        "rr_mode_s": mode(rr_s),
         "rr_kurtosis": rr.kurtosis,
         "rr_skewness": rr.skewness,
         "hr_mean_bpm": hr.mean,
-        "hr_median_bpm": _median(hr_bpm),
-        "hr_mode_bpm": _mode(hr_bpm),
+        "hr_median_bpm": hr_median_bpm,
+        "hr_mode_bpm": mode(hr_bpm),
         "hr_variance_bpm2": hr.variance,
     }
 
 
 def _of_signal(ecg: np.ndarray, fs: float) -> dict[str, float]:
-    length = round(fs)
+    length = round(_SEGMENT_S * fs)
     segments = ecg[: len(ecg) // length * length].reshape(-1, length)
-    kurtoses = np.array([_moments(segment).kurtosis for segment in segments])
+    kurtoses = np.array([moments(segment).kurtosis for segment in segments])
     return {
         "ecg_permutation_entropy": robust_permutation_entropy(ecg),
-        "ecg_teager_kurtosis": _moments(teager(ecg)).kurtosis,
+        "ecg_teager_kurtosis": moments(teager(ecg)).kurtosis,
         "ecg_spectral_entropy": spectral_entropy(ecg, normalize=True),
         "ecg_shannon_entropy": shannon_entropy(ecg),
-        "segment_kurtosis_median": _median(kurtoses),
-        "segment_kurtosis_skewness": _moments(kurtoses).skewness,
-        "segment_median_median_mv": _median(np.median(segments, axis=1)),
+        "segment_kurtosis_median": median(kurtoses),
+        "segment_kurtosis_skewness": moments(kurtoses).skewness,
+        "segment_median_median_mv": median(row_medians(segments)),
         "ecg_sample_entropy": sample_entropy(ecg),
-        "ecg_coarse_sample_entropy": sample_entropy(ecg[::6]),
+        "ecg_coarse_sample_entropy": sample_entropy(ecg[:: max(1, round(_COARSE_STEP_S * fs))]),
     }
 
 
 def _of_waves(ecg: np.ndarray, peaks: np.ndarray, fs: float) -> dict[str, float]:
     waves = measure_waves(ecg, peaks, fs)
     p_mv, t_mv = p_and_t_mv(ecg, peaks, fs)
-    r_width, heights_mv = _moments(waves.r_width_s), waves.r_mv - waves.s_mv
+    r_width, heights_mv = moments(waves.r_width_s), waves.r_mv - waves.s_mv
+    height_mv = median(heights_mv)
     return {
-        "rs_width_ratio_mean": _moments(waves.r_width_s / waves.s_width_s).mean,
-        "r_width_mode_s": _mode(waves.r_width_s),
-        "s_width_mode_s": _mode(waves.s_width_s),
-        "r_width_std_s": math.sqrt(r_width.variance),
-        "r_prominence_std_mv": math.sqrt(_moments(waves.r_prominence_mv).variance),
+        "rs_width_ratio_mean": moments(waves.r_width_s / waves.s_width_s).mean,
+        "r_width_mode_s": mode(waves.r_width_s),
+        "s_width_mode_s": mode(waves.s_width_s),
+        "r_width_std_s": r_width.std,
+        "r_prominence_relative_std": _ratio(moments(waves.r_prominence_mv).std, height_mv),
         "r_width_variance_s2": r_width.variance,
-        "s_width_variance_s2": _moments(waves.s_width_s).variance,
-        "rs_height_difference_mean_mv": _moments(heights_mv).mean,
-        "rs_width_difference_mean_s": _moments(waves.r_width_s - waves.s_width_s).mean,
-        "rs_height_difference_median_mv": _median(heights_mv),
-        "rs_delay_kurtosis": _moments(waves.r_to_s_s).kurtosis,
-        "pt_inverse_difference": (t_mv + p_mv) / (t_mv - p_mv) if t_mv != p_mv else math.nan,
+        "s_width_variance_s2": moments(waves.s_width_s).variance,
+        "rs_height_difference_mean_mv": moments(heights_mv).mean,
+        "rs_width_difference_mean_s": moments(waves.r_width_s - waves.s_width_s).mean,
+        "rs_height_difference_median_mv": height_mv,
+        "rs_delay_kurtosis": moments(waves.r_to_s_s).kurtosis,
+        "pt_inverse_difference": _ratio(t_mv, t_mv - _P_WEIGHT * p_mv),
     }
 
 
-class _Moments(NamedTuple):
-    mean: float = math.nan
-    variance: float = math.nan
-    skewness: float = math.nan
-    kurtosis: float = math.nan
-
-
-def _moments(x: np.ndarray) -> _Moments:
-    x = x[~np.isnan(x)]
-    if len(x) < 2:
-        return _Moments(*x)
-    mean = x.sum() / len(x)
-    centred = x - mean
-    squares = centred * centred
-    variance = squares.sum() / len(x)
-    if variance <= (1e-12 * mean) ** 2:
-        return _Moments(mean, 0.0)
-    skewness = (squares * centred).sum() / len(x) / variance**1.5
-    return _Moments(mean, variance, skewness, (squares * squares).sum() / len(x) / variance**2)
-
-
-def _median(x: np.ndarray) -> float:
-    x = np.sort(x[~np.isnan(x)])
-    return (x[(len(x) - 1) // 2] + x[len(x) // 2]) / 2 if len(x) else math.nan
-
-
-def _mode(x: np.ndarray) -> float:
-    x = np.sort(x[~np.isnan(x)])
-    while len(x) > 2:
-        half = (len(x) + 1) // 2
-        start = (x[half - 1 :] - x[: len(x) - half + 1]).argmin()
-        x = x[start : start + half]
-    return x.mean() if len(x) else math.nan
+def _ratio(numerator: float, denominator: float) -> float:
+    return numerator / denominator if denominator else math.nan

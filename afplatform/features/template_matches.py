@@ -1,4 +1,4 @@
-"""The exact count of matching templates behind sample entropy, 256 comparisons at a time.
+"""The exact count of matching templates behind sample entropy, 1,024 comparisons at a time.
 
 Sorting turns "within the tolerance of this sample" into a range of ranks. Templates are taken in blocks,
 in the order of their first value. For each coordinate a block has a table of bit sets, "the members below
@@ -9,10 +9,14 @@ AND of that over the coordinates, and only templates whose first value is near t
 from typing import Any
 
 import numpy as np
-from numba import njit
-from numba.extending import intrinsic
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
 
-_BLOCK = 256  # four words of 64 bits, which the inner loop keeps in registers
+_WORDS = 16
+_BLOCK = 64 * _WORDS
+_VECTOR = ir.VectorType(ir.IntType(64), _WORDS)
 
 
 def count_matches(x: np.ndarray, order: int, tolerance: float) -> tuple[int, int]:
@@ -23,15 +27,7 @@ def count_matches(x: np.ndarray, order: int, tolerance: float) -> tuple[int, int
     if tolerance < 0 or len(x) < order + 2:
         return 0, 0
     by_value = np.argsort(x)
-    rank, low, high = _rank_ranges(x[by_value], by_value, tolerance)
-    starts = by_value[by_value < len(x) - order]
-    members = starts + np.arange(order + 1)[:, None]
-    return _count(rank[members], low[members], high[members], len(x))
-
-
-@intrinsic
-def _popcount(typing_context: Any, word: Any) -> Any:
-    return word(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
+    return _count(by_value, *_rank_ranges(x[by_value], by_value, tolerance), int(order))
 
 
 @njit(cache=True, nogil=True)
@@ -41,61 +37,112 @@ def _rank_ranges(
     """For each sample its rank, and the ranks ``low:high`` of the samples that match it."""
     n = len(ascending)
     rank, low, high = np.empty(n, np.uint32), np.empty(n, np.uint32), np.empty(n, np.uint32)
-    first = last = 0
-    for i in range(n):
-        # Differences, not ``value + tolerance``, which would round otherwise than the definition does.
-        while ascending[i] - ascending[first] > tolerance:
-            first += 1
-        while last < n and ascending[last] - ascending[i] <= tolerance:
-            last += 1
-        rank[by_value[i]], low[by_value[i]], high[by_value[i]] = i, first, last
+    i = j = 0
+    while j < n:
+        # A difference, since ``value + tolerance`` would round otherwise than the definition does.
+        near = ascending[j] - ascending[i] <= tolerance
+        low[by_value[j]], high[by_value[i]] = i, j
+        j += near
+        i += not near
+    for r in range(n):
+        rank[by_value[r]] = r
+        if r >= i:
+            high[by_value[r]] = n
     return rank, low, high
 
 
 @njit(cache=True, nogil=True)
-def _tabulate(ranks: np.ndarray, row_of: np.ndarray, rows: np.ndarray) -> None:
-    """Fill the tables so that ``rows[row_of[r]]`` has a bit for each member of ``ranks`` under ``r``."""
-    for r in range(len(row_of)):
-        row_of[r] = 0
+def _tabulate(ranks: np.ndarray, row_at: np.ndarray, words: np.ndarray) -> None:
+    """Fill the tables so that the row at ``words[row_at[r]]`` has a bit for each of ``ranks`` under ``r``."""
+    for r in range(len(row_at)):
+        row_at[r] = 0
+    for rank in ranks:
+        row_at[rank + 1] = _WORDS
+    offset = 0
+    for r in range(len(row_at)):
+        offset += row_at[r]
+        row_at[r] = offset
+    size = (len(ranks) + 1) * _WORDS
+    for word in range(size):
+        words[word] = 0
     for member in range(len(ranks)):
-        row_of[ranks[member] + 1] = member + 1
-    row = 0
-    for r in range(len(row_of)):
-        if row_of[r]:
-            member = row_of[r] - 1
-            row += 1
-            for word in range(4):
-                rows[row, word] = rows[row - 1, word]
-            rows[row, member >> 6] |= np.uint64(1) << np.uint64(member & 63)
-        row_of[r] = row
+        words[row_at[ranks[member] + 1] + (member >> 6)] = np.uint64(1) << np.uint64(member & 63)
+    for word in range(size - _WORDS):
+        words[word + _WORDS] |= words[word]
 
 
 @njit(cache=True, nogil=True)
-def _count(rank: np.ndarray, low: np.ndarray, high: np.ndarray, n_ranks: int) -> tuple[int, int]:
-    """The arrays are (coordinate, template), with the templates in the order of their first rank."""
-    length, n = rank.shape
-    row_of = np.empty((length, n_ranks + 1), np.uint16)
-    rows = np.zeros((length, _BLOCK + 1, 4), np.uint64)
-    shorter = longer = np.uint64(0)
-    first = 0
+def _count(
+    by_value: np.ndarray, rank: np.ndarray, low: np.ndarray, high: np.ndarray, order: int
+) -> tuple[int, int]:
+    n = len(rank) - order
+    ranks = np.empty((order + 1, n), np.uint32)
+    lows, highs = np.empty((n, order + 1), np.uint32), np.empty((n, order + 1), np.uint32)
+    i = 0
+    for start in by_value:
+        if start < n:
+            for k in range(order + 1):
+                ranks[k, i], lows[i, k], highs[i, k] = rank[start + k], low[start + k], high[start + k]
+            lows[i, 0] = rank[start] + 1  # so that each pair is seen once
+            i += 1
+
+    row_at = np.empty((order + 1, len(rank) + 1), np.uint16)
+    words = np.empty((order + 1, (min(n, _BLOCK) + 1) * _WORDS), np.uint64)
+    shorter = longer = first = 0
     for start in range(0, n, _BLOCK):
         stop = min(start + _BLOCK, n)
-        for k in range(length):
-            _tabulate(rank[k, start:stop], row_of[k], rows[k])
-        while high[0, first] <= rank[0, start]:
+        for k in range(order + 1):
+            _tabulate(ranks[k, start:stop], row_at[k], words[k])
+        while highs[first, 0] <= ranks[0, start]:
             first += 1
-        for i in range(np.uint64(first), np.uint64(stop)):
-            # On the first coordinate only higher ranks count, so that each pair is seen once.
-            under, over = row_of[0, rank[0, i] + np.uint32(1)], row_of[0, high[0, i]]
-            a, b = rows[0, under, 0] ^ rows[0, over, 0], rows[0, under, 1] ^ rows[0, over, 1]
-            c, d = rows[0, under, 2] ^ rows[0, over, 2], rows[0, under, 3] ^ rows[0, over, 3]
-            for k in range(1, length):
-                if k == length - 1:
-                    shorter += _popcount(a) + _popcount(b) + _popcount(c) + _popcount(d)
-                under, over = row_of[k, low[k, i]], row_of[k, high[k, i]]
-                a &= rows[k, under, 0] ^ rows[k, over, 0]
-                b &= rows[k, under, 1] ^ rows[k, over, 1]
-                c &= rows[k, under, 2] ^ rows[k, over, 2]
-                d &= rows[k, under, 3] ^ rows[k, over, 3]
-            longer += _popcount(a) + _popcount(b) + _popcount(c) + _popcount(d)
-    return int(shorter), int(longer)
+        for t in range(np.uint64(first), np.uint64(stop)):
+            alike = so_far = _between(words, 0, row_at[0, lows[t, 0]], row_at[0, highs[t, 0]])
+            for k in range(1, order + 1):
+                so_far = alike
+                alike = _both(so_far, _between(words, k, row_at[k, lows[t, k]], row_at[k, highs[t, k]]))
+            shorter += _size(so_far)
+            longer += _size(alike)
+    return shorter, longer
+
+
+class _BitSet(types.Type):
+    """A row of a table as an LLVM vector, which becomes whatever SIMD registers the processor has.
+
+    Numba does not vectorise so short a loop by itself, and scalar words take twice the time.
+    """
+
+
+_BIT_SET = _BitSet("afplatform.BitSet")
+register_model(_BitSet)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+@intrinsic
+def _between(typing_context: Any, words: Any, table: Any, under: Any, over: Any) -> Any:
+    """The XOR of the rows that start at ``words[table, under]`` and ``words[table, over]``."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(words)(context, builder, arguments[0])
+        starts = [
+            cgutils.get_item_pointer(context, builder, words, array, [arguments[1], at])
+            for at in arguments[2:]
+        ]
+        return builder.xor(*(builder.load(builder.bitcast(p, _VECTOR.as_pointer()), align=8) for p in starts))
+
+    return _BIT_SET(words, types.intp, types.intp, types.intp), generate
+
+
+@intrinsic
+def _both(typing_context: Any, one: Any, other: Any) -> Any:
+    return _BIT_SET(one, other), lambda context, builder, signature, arguments: builder.and_(*arguments)
+
+
+@intrinsic
+def _size(typing_context: Any, members: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value = arguments[0]
+        for name, result in (("ctpop", _VECTOR), ("vector.reduce.add", _VECTOR.element)):
+            kind, symbol = ir.FunctionType(result, [_VECTOR]), f"llvm.{name}.v{_WORDS}i64"
+            value = builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), [value])
+        return value
+
+    return types.int64(members), generate

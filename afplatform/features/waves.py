@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from afplatform.features.summaries import median, row_medians
+
 _R_SEARCH_S = 0.05
 _WAVE_REACH_S = 0.1
-_P_WINDOW_S = (-0.25, -0.08)
+_P_WINDOW_S = (-0.3, -0.06)
 _T_WINDOW_S = (0.14, 0.4)
+_SMOOTHING_S = 0.01  # on either side
 
 
 class Waves(NamedTuple):
@@ -27,7 +30,7 @@ def upright(signal: np.ndarray, peaks: np.ndarray, fs: float) -> np.ndarray:
     """``signal`` or its negative, whichever has the larger deflection of the typical QRS pointing up."""
     reach = round(_R_SEARCH_S * fs)
     beats = signal[np.clip(peaks[:, None] + np.arange(-reach, reach + 1), 0, len(signal) - 1)]
-    excess = np.median(beats.max(axis=1) + beats.min(axis=1)) if len(peaks) else 0.0
+    excess = median(beats.max(axis=1) + beats.min(axis=1)) if len(peaks) else 0.0
     # Without a typical QRS, any rule will do that gives a signal and its negative the same result.
     return -signal if (excess or signal[np.abs(signal).argmax()]) < 0 else signal
 
@@ -49,18 +52,21 @@ def measure_waves(signal: np.ndarray, peaks: np.ndarray, fs: float) -> Waves:
 
 
 def p_and_t_mv(signal: np.ndarray, peaks: np.ndarray, fs: float) -> tuple[float, float]:
-    """Heights of the P and T waves of the median beat, in which waves not tied to the QRS cancel out."""
-    before, after = round(-_P_WINDOW_S[0] * fs), round(_T_WINDOW_S[1] * fs)
-    whole = peaks[(peaks >= before) & (peaks + after < len(signal))]
+    """Heights of the P and T waves of the median beat, in which waves not tied to the QRS cancel out.
+
+    P is the largest prominence 300 to 60 ms before R. T is the furthest that the stretch 140 to 400 ms after
+    R strays, up or down, from the line between its ends.
+    """
+    side = round(_SMOOTHING_S * fs)
+    first, last = round(_P_WINDOW_S[0] * fs), round(_T_WINDOW_S[1] * fs)
+    whole = peaks[(peaks + first - side >= 0) & (peaks + last + side < len(signal))]
     if not len(whole):
         return math.nan, math.nan
-    beat = np.median(signal[whole[:, None] + np.arange(-before, after + 1)], axis=0)
-    p, t = beat[: before + round(_P_WINDOW_S[1] * fs)], beat[before + round(_T_WINDOW_S[0] * fs) :]
-    return _bulge(p), _bulge(t)
-
-
-def _bulge(wave: np.ndarray) -> float:
-    return float(np.abs(wave - np.linspace(wave[0], wave[-1], len(wave))).max())
+    beat = row_medians(signal[np.arange(first - side, last + side + 1)[:, None] + whole])
+    beat = np.convolve(beat, np.full(2 * side + 1, 1 / (2 * side + 1)), mode="valid")
+    p, t = beat[: round(_P_WINDOW_S[1] * fs) - first], beat[round(_T_WINDOW_S[0] * fs) - first :]
+    troughs = np.maximum(np.minimum.accumulate(p), np.minimum.accumulate(p[::-1])[::-1])
+    return float((p - troughs).max()), float(np.abs(t - np.linspace(t[0], t[-1], len(t))).max())
 
 
 @njit(cache=True, nogil=True)

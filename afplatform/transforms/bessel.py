@@ -19,7 +19,7 @@ def fourier_bessel(signal: ArrayLike) -> np.ndarray:
     """As many coefficients as samples, along the last axis.
 
     ``A_i = 2 / J1(root_i)**2 * integral of t f(t) J0(root_i t) dt``, by the midpoint rule: sample ``k`` of
-    ``n`` lies at ``t = (k + 1/2) / n``. Coefficient ``i``, counted from 1, is near ``i / 2n`` cycles a sample.
+    ``n`` lies at ``t = (k + 1/2) / n``. Coefficient ``i``, from 1, is near ``i / 2n`` cycles a sample.
     """
     x = _series(signal)
     n = x.shape[-1]
