@@ -156,11 +156,7 @@ class _Search:
         except FormatError as error:
             if not (named or entry.size) and triage.judge(name, b"") == "other":
                 return "other"
-            if (
-                not entry.file.member
-                and split_extension(name)[1] == ".zip"
-                and entry.size > limits.FILE_BYTES
-            ):
+            if extension == ".zip" and entry.size > limits.FILE_BYTES:
                 return "zip"  # the limit is on records, not on archives of them
             self._reject(prefix + stem, entry.file, str(error))
             return "rejected"

@@ -94,6 +94,16 @@ def test_units_in_a_second_row_as_physionet_exports_them(tmp_path):
     assert_holds(read(table(tmp_path, clock, above, header=False)), ECG)
 
 
+@pytest.mark.parametrize("second_row", ["-,-,-", "(s),(raw),(raw)"])
+def test_a_second_row_that_gives_no_units(second_row, tmp_path):
+    path = table(tmp_path, {"t": TIME_S}, f"time,I,II\n{second_row}\n", header=False)
+    assert_holds(read(path, units="mV"), ECG)
+
+
+def test_a_note_is_no_header(tmp_path):
+    assert_holds(read(table(tmp_path, above="Sample rate,250\n", header=False), units="mV"), UNNAMED)
+
+
 def test_rate_and_unit_in_notes(tmp_path):
     above = "# Notch filter: 50 Hz\n# Sampling rate (Hz): 250\n# Units: mV\n"
     assert_holds(read(table(tmp_path, above=above)), ECG)
@@ -132,9 +142,11 @@ def test_nothing_is_guessed(columns, options, cause, tmp_path):
     [
         ("12,5\n-3,25\n7,5\n" * 9, "decimal comma"),
         (",".join(["0.5"] * 5000) + "\n", "along its rows"),
+        ("ECG\n" + "987\n1,012\n1,100\n" * 9, "thousands"),
+        ("I,II\n#VALUE!,0.5\n" + "0.1,0.2\n" * 9, "line 2 has a cell"),
         ("record,label\n1,0\n2,1\n", "--labels"),
     ],
-    ids=["ambiguous", "transposed", "labels"],
+    ids=["ambiguous", "transposed", "thousands", "spoilt", "labels"],
 )
 def test_other_tables(text, cause, tmp_path):
     (tmp_path / "a.csv").write_text(text)

@@ -8,7 +8,7 @@ from pydicom import examples, uid
 from afplatform.errors import FormatError
 from afplatform.leads import TWELVE_LEADS
 from tests.formats.reading import assert_holds, edit, millivolts, read
-from tests.formats.writers import simulated_ecg
+from tests.formats.writers import Identity, simulated_ecg
 from tests.formats.writers.binary import dicom_group, write_dicom
 
 ECG = simulated_ecg(duration_s=5, fs=200, leads=["I", "II", "aVF"])
@@ -80,6 +80,13 @@ def test_groups_are_laid_at_their_times_and_other_signals_left_out(tmp_path):
     expected = ECG.millivolts
     expected[2, :500] = np.nan
     assert_holds(read(written(tmp_path, breath, *groups)), ECG, expected)
+
+
+def test_an_encapsulated_printout(real_data, tmp_path):
+    pdf = real_data / "formats/pdf/schiller.pdf"
+    recording = read(written(tmp_path, EncapsulatedDocument=pdf.read_bytes()))
+    np.testing.assert_array_equal(recording.counts, read(pdf).counts)
+    assert recording.patient_id == Identity().patient_id
 
 
 def test_refusals(tmp_path, monkeypatch):

@@ -5,38 +5,18 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Literal, NamedTuple
 
 from afplatform.errors import FormatError
 from afplatform.formats.channels import kind_of
 from afplatform.formats.delimited import cells
-from afplatform.formats.delimited.notes import split_note
+from afplatform.formats.delimited.header import Column, is_unit_note, named_column, read_header
 from afplatform.formats.text import decode
-from afplatform.formats.units import SECONDS_PER, millivolts_per
-from afplatform.leads import standard_name
+from afplatform.formats.units import millivolts_per
 
-_TIME = re.compile(
-    r"t|(elapsed |relative |rel |sensor |phone |ecg |sample )?(time|times|timestamps?|time stamp)|elapsed"
-    r"|date ?time|zeit|temps|tiempo|tempo|tijd|tid|sample interval"
-)
-_INDEX = re.compile(r"|#|n|nr|no|idx|index|unnamed: 0|samples?( ?(#|no|nr|number|index))?|frame|counter")
 _NAMES_RECORDS = re.compile(r"\b(records?|recording|id|file|filename|name|patient|subject)\b")
 _NAMES_LABELS = re.compile(r"\b(labels?|class|diagnosis|dx|age|sex|split)\b")
-_PLAIN_ECG = re.compile(r"(e[ck]g[ _]?\d*|lead[ _]?\d+)", re.IGNORECASE)
-_BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]")
-_SUFFIXED = re.compile(r"(.*?)(?:\s+in\s+|[\s_/,-]+)(\w+)")
 _SAMPLE_LINES = 400
 _FEWEST_BARE_ROWS = 8
-
-Role = Literal["time", "index", "signal", "text"]
-
-
-class Column(NamedTuple):
-    role: Role
-    label: str = ""
-    unit: str = ""
-    clock: bool = False  # written as 12:00:00.004
-    empty: bool = False  # in the lines looked at
 
 
 @dataclass(frozen=True)
@@ -47,7 +27,7 @@ class Layout:
     decimal: str
     columns: list[Column]
     n_rows: int  # among the lines looked at
-    ambiguous: bool  # 12,5 could be one sample or two
+    ambiguous: bool  # its commas may not be decimal commas
 
 
 def head_lines(head: bytes) -> list[str]:
@@ -72,7 +52,7 @@ def holds_signals(layout: Layout) -> bool:
     """A label table has numeric columns too, and may even call one of them "resting_ecg"."""
     columns = layout.columns
     signals = [column for column in columns if column.role == "signal" and not column.empty]
-    if any(standard_name(column.label) or _PLAIN_ECG.fullmatch(column.label) for column in signals):
+    if any(column.names_lead for column in signals):
         return True
     words = re.sub(r"[\W_]+", " ", " ".join(column.label for column in columns).lower())
     if not signals or _NAMES_RECORDS.search(words):
@@ -91,7 +71,7 @@ def names_leads(head: bytes) -> bool:
     except FormatError:
         return True
     names = [name for name in re.split(r"[,;\t]", lines[0][:1000]) if name.strip()] if lines else []
-    columns = [_named_column(cells.tidy(name)) for name in names]
+    columns = [named_column(cells.tidy(name)) for name in names]
     all_leads = all(column.role != "signal" or kind_of(column.label) == "ecg" for column in columns)
     return all_leads or any(re.search(r"Watch\d+,\d|\d\s*hertz", line, re.IGNORECASE) for line in lines[:15])
 
@@ -112,8 +92,10 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
     if single is None or layout is None:
         return single or layout
     above = [line for line in lines[: single.first_line] if line.strip()]
-    if above:
-        return single if "," not in above[-1].rstrip(",") or _is_unit_note(above[-1]) else layout
+    if single.columns[0].names_lead or single.columns[0].unit or any(map(is_unit_note, above[-1:])):
+        return single
+    if any(column.label for column in layout.columns):
+        return layout
     if any(re.search(r"^-0,|,0\d|^[^,]*$", line) for line in later[:-1]):
         return single
     return layout if layout.columns[0].role != "signal" else replace(layout, ambiguous=True)
@@ -127,7 +109,7 @@ def _separators(lines: Sequence[str]) -> list[str]:
         separator
         for separator, sign in signs.items()
         if 2 * sum(bool(re.search(sign, line[:200])) for line in unquoted) > len(lines)
-    ] or [cells.WHOLE_LINE]
+    ] + [cells.WHOLE_LINE, cells.SPACES]
 
 
 def _rows(lines: Sequence[str], separator: str) -> list[list[str]]:
@@ -154,34 +136,30 @@ def _layout(lines: Sequence[str], later: Sequence[str], separator: str) -> Layou
     def is_samples(row: list[str]) -> bool:
         found = [_kind(cell) for cell, kind in zip(row, kinds, strict=False) if kind != "text"]
         blank = not any(row) or any(row[width:]) or 2 * len(row) <= width
-        return (
-            not blank and "text" not in found and (set(found) != {"missing"} or "nan" in map(str.lower, row))
-        )
+        return not blank and "text" not in found and set(found) != {"missing"}
 
     rows = _rows(lines, separator)
     first = next((index for index, row in enumerate(rows) if is_samples(row)), None)
     if first is None:
         return None
-    numbered = [str(number) for number in range(width)]
-    if (
-        width > 1
-        and rows[first] in (numbered, ["", *numbered[:-1]])
-        and rows[first + 1 : first + 2] != [numbered]
-    ):
-        rows[first] = ["signal" if cell else "" for cell in rows[first]]  # pandas' names for unnamed columns
-        first += 1
-    header_line, columns = _header(lines, rows[:first], width, separator)
+    numbered = [str(number) for number in range(width)]  # pandas' names for unnamed columns
+    if width > 1 and rows[first] in (numbered, ["", *numbered[:-1]]) and first + 1 < len(rows):
+        first += rows[first + 1] != rows[first]
+    header_line, first, columns = read_header(lines, first, width, separator)
     numbers = [cell for row in sample for cell, kind in zip(row, kinds, strict=True) if kind == "number"]
     commas = sum(cell.rfind(",") > cell.rfind(".") for cell in numbers)
     points = sum(cell.rfind(".") > cell.rfind(",") for cell in numbers)
     decimal = "," if commas > points else "."
+    # Among 987 and 1,012, the comma more likely groups thousands.
+    grouped = decimal == "," and all(re.fullmatch(r"-?(\d{1,3}|[1-9]\d?,\d{3})", cell) for cell in numbers)
+    ambiguous = grouped and any(re.fullmatch(r"-?\d{3}", cell) for cell in numbers)
     columns = [
         _typed(column, kind, index) for index, (column, kind) in enumerate(zip(columns, kinds, strict=True))
     ]
     unexplained = width > 1 and columns[0].role == "signal" and kind_of(columns[0].label) == "unknown"
     if unexplained and _rises([row[0] for row in sample[:-1]], decimal):
         columns[0] = columns[0]._replace(role="time")
-    return Layout(list(lines[:header_line]), first, separator, decimal, columns, len(rows) - first, False)
+    return Layout(list(lines[:header_line]), first, separator, decimal, columns, len(rows) - first, ambiguous)
 
 
 def _typed(column: Column, kind: str, index: int) -> Column:
@@ -201,64 +179,3 @@ def _rises(column: Sequence[str], decimal: str) -> bool:
     except ValueError:
         return False
     return len(steps) >= 3 and all(step > 0 for step in steps) and sorted(steps)[-2] <= 2.01 * min(steps)
-
-
-def _is_unit_note(line: str) -> bool:
-    """``Unit,µV`` in any language, as against the header ``time,mV``."""
-    name, value = split_note(line)
-    column = _named_column(name)
-    plain = column.role == "signal" and not column.unit and kind_of(name) != "ecg"
-    return plain and millivolts_per(value) is not None
-
-
-def _header(
-    lines: Sequence[str], above: list[list[str]], width: int, separator: str
-) -> tuple[int, list[Column]]:
-    """The line where the header starts, and its columns: names, or names over units."""
-    unnamed = len(above), [Column("signal")] * width
-    filled = [index for index, row in enumerate(above) if any(row)]
-    if not filled or _is_unit_note(lines[filled[-1]]):
-        return unnamed
-
-    def names(index: int) -> list[str] | None:
-        row = [above[index][0].lstrip("#% "), *above[index][1:]]
-        if separator == cells.SPACES:
-            line = re.sub(r"(?i)\b(lead|ecg|elapsed|sample) +(?=[iva#t\d])| +(?=[(\[])", r"\1", lines[index])
-            row = line.lstrip("#% ").split() if len(row) != width else row
-        if width == 1 and re.search(r"[,;:=\t].", row[0]):
-            return None
-        if len(row) == width - 1 and lines[index + 1 :] and lines[index + 1].startswith('"'):
-            row = ["", *row]  # R writes no name above its row names
-        if len(row) == width - 1 and lines[len(above) :] and lines[len(above)].rstrip().endswith(separator):
-            row = [*row, ""]
-        return row[:width] if len(row) >= width and not any(row[width:]) else None
-
-    last = names(filled[-1])
-    if last is None:
-        if any(kind_of(_named_column(cell).label) == "ecg" for cell in above[filled[-1]]) and width > 1:
-            raise FormatError("its header and its rows differ in their number of columns; correct the header")
-        return unnamed
-    units = [cell.strip("()[] ") for cell in last]
-    if len(filled) > 1 and any(map(millivolts_per, units)) and (upper := names(filled[-2])):
-        columns = zip(map(_named_column, upper), units, strict=True)
-        return filled[-2], [column._replace(unit=column.unit or unit) for column, unit in columns]
-    return filled[-1], [_named_column(name) for name in last]
-
-
-def _named_column(name: str) -> Column:
-    """From ``II``, ``II (mV)``, ``ecg_uV``, ``time [ms]`` or ``mV``."""
-    label, unit = name[:100], ""
-    if label != "V" and _is_unit(label):
-        label, unit = "", label
-    elif found := _BRACKETED.fullmatch(label) or _SUFFIXED.fullmatch(label):
-        lead_v = found.re is _SUFFIXED and found[2] == "V" and found[1].lower() == "lead"
-        if _is_unit(found[2]) and not lead_v:
-            label, unit = found.groups()
-    words = label.replace("_", " ").lower().strip()
-    if (unit.lower() in SECONDS_PER and not words) or _TIME.fullmatch(_BRACKETED.sub(r"\1", words)):
-        return Column("time", label, unit)
-    return Column("index" if _INDEX.fullmatch(words) and not unit else "signal", label, unit)
-
-
-def _is_unit(text: str) -> bool:
-    return millivolts_per(text) is not None or text.lower() in SECONDS_PER

@@ -46,7 +46,8 @@ class Notes:
 
     @property
     def unit(self) -> str:
-        return next(filter(millivolts_per, self._values), "")
+        firsts = (re.split(r"[,;\t]", value)[0] for value in self._values)
+        return next(filter(millivolts_per, firsts), "")
 
     @property
     def lead(self) -> str:

@@ -10,7 +10,8 @@ from afplatform.errors import FormatError
 from afplatform.formats import limits
 from afplatform.formats.channels import Channel, assemble, missing_value, quantise, select_ecg
 from afplatform.formats.delimited import cells
-from afplatform.formats.delimited.layout import Column, Layout, find_layout, head_lines, holds_signals
+from afplatform.formats.delimited.header import Column
+from afplatform.formats.delimited.layout import Layout, find_layout, head_lines, holds_signals
 from afplatform.formats.delimited.notes import Notes
 from afplatform.formats.delimited.timing import place_samples, round_rate, unwrap_midnight
 from afplatform.formats.files import File
@@ -68,7 +69,8 @@ def _checked_layout(file: File) -> Layout:
         raise FormatError("it holds no columns of ECG samples; if it is a label table, pass it with --labels")
     if layout.ambiguous:
         raise FormatError(
-            "its lines could be one number with a decimal comma or two numbers; add a header naming the leads"
+            "its commas could be decimal commas, or separate columns or thousands; "
+            "add a header naming the leads and save the numbers with a decimal point"
         )
     if len(layout.columns) > limits.CHANNELS:
         raise FormatError("its samples seem to run along its rows; save it with one column per lead")
