@@ -32,7 +32,7 @@ class Candidates(NamedTuple):
 
 @njit(cache=True, nogil=True)
 def _condense(x: np.ndarray, step: int, reach: int, offset: float, span: float) -> np.ndarray:
-    """Means of ``step`` samples, without spikes: what is ``reach`` wide at most and, unlike R, has no flanks."""
+    """Means of ``step`` samples, less spikes: up to ``reach`` wide and, unlike R, without flanks."""
     out = np.empty(len(x) // step)
     last = len(x) - 1
     for i in range(len(out)):

@@ -12,4 +12,10 @@ FEATURE_SETS = {
     "dominant_frequency": "afplatform.features.atrial_wave:DominantFrequency",
     "atrial_entropy": "afplatform.features.atrial_wave:AtrialEntropy",
     "atrial_activity": "afplatform.features.atrial_activity:AtrialActivity",
+    "rhythm": "afplatform.features.rhythm:Rhythm",
+    "ectopy": "afplatform.features.ectopy:Ectopy",
+    "median_beat": "afplatform.features.median_beat:MedianBeat",
+    "consistency": "afplatform.features.consistency:Consistency",
+    "residual_spectrum": "afplatform.features.residual:ResidualSpectrum",
+    "noise": "afplatform.features.residual:Noise",
 }
