@@ -104,7 +104,9 @@ class SparseGabor(OpeningFeatureSet):
         # The two real bins have a sign, not a phase; an angle of pi there would spoil the symmetry.
         phase = np.where(2 * np.arange(length) % length == 0, 0.0, np.angle(spectrum))
         parts = np.stack([np.abs(spectrum), phase])
-        sparse = basis_pursuit(parts, hop=self.hop, channels=self.channels, steps=self.steps)
+        sparse = basis_pursuit(
+            parts, hop=self.hop, channels=self.channels, steps=self.steps, dtype=np.float32
+        )
         moduli = np.abs(sparse[..., : sparse.shape[-1] // 2 + 1]).reshape(2, -1)
         spread = np.ptp(moduli, axis=1, keepdims=True)
         if not spread.all():

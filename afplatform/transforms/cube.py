@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from afplatform.errors import UsageError
 
-_BLOCK_VALUES = 1 << 15
+_BLOCK_VALUES = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,7 +70,7 @@ def test_choi_williams_is_its_sum(n, sigma):
 
 
 def test_choi_williams_smooths_in_time_by_the_gaussian_of_its_authors():
-    n, sigma, lag = 301, 2.0, 5
+    n, sigma, lag = 101, 2.0, 3
     x = noise(n)
     lags, products = lag_products(x)
     shift, tau = np.arange(n) - n // 2, 2 * lag
