@@ -32,7 +32,8 @@ class FeatureCache:
             file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
             table = file.read(use_threads=False)
             values = table["values"].combine_chunks().flatten().to_numpy().reshape(len(table), -1)
-            return Rows(*(table[name].to_numpy() for name in ("record", "start_s", "problem")), values)
+            record, start_s, problem = (table[name].to_numpy() for name in ("record", "start_s", "problem"))
+            return Rows(record, start_s, problem, values)
         except (OSError, ValueError, KeyError, pa.ArrowException):
             logger.warning("%s/%s is damaged; computing it again", self._folder.address, key)
             return None

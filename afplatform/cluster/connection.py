@@ -193,7 +193,7 @@ def start_cluster(workers: int | None) -> Iterator[Connection]:
 def _main_script_hidden() -> Iterator[None]:
     """Keep spawned workers from running the user's script again, which they do unless it has a main guard."""
     main = vars(sys.modules["__main__"])
-    hidden = {name: main[name] for name in ("__file__", "__spec__") if name in main}
+    hidden: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
     main.update(dict.fromkeys(hidden))
     try:
         yield

@@ -39,7 +39,7 @@ class ForestBuilder:
 
 def sum_of_leaves(X: np.ndarray, nodes: np.ndarray, roots: np.ndarray, values: np.ndarray) -> np.ndarray:
     """For each row, the sum over the trees of the leaf that it reaches."""
-    return _sum_of_leaves(np.require(X, np.float64, "CW"), nodes, roots, values)
+    return _sum_of_leaves(np.require(X, np.float64, ["C", "W"]), nodes, roots, values)
 
 
 # Bounds are checked because the arrays may come from a damaged model file.

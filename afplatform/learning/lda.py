@@ -29,10 +29,10 @@ class ShrinkageLda(Classifier):
         scale = residuals.std(axis=0)
         scale[scale <= 1e-12 * np.abs(centre)] = 1.0
         residuals /= scale
-        estimated = self.shrinkage is None
-        self.shrinkage_ = (
-            ledoit_wolf_shrinkage(residuals, assume_centered=True) if estimated else self.shrinkage
-        )
+        if self.shrinkage is None:
+            self.shrinkage_ = float(ledoit_wolf_shrinkage(residuals, assume_centered=True))
+        else:
+            self.shrinkage_ = self.shrinkage
         covariance = (1 - self.shrinkage_) * (residuals.T @ residuals) / len(X)
         covariance[np.diag_indices_from(covariance)] += max(self.shrinkage_, 1e-9)
         self.coef_ = np.linalg.solve(covariance, ((means - centre) / scale).T).T / scale

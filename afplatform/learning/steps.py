@@ -94,7 +94,7 @@ class Chain:
         return {k: v for step in self.steps if hasattr(step, "summary") for k, v in step.summary().items()}
 
     def tables(self, feature_names: np.ndarray) -> dict[str, pd.DataFrame]:
-        tables = {}
+        tables: dict[str, pd.DataFrame] = {}
         for step, following in zip(self.steps, [*self.steps[1:], None], strict=True):
             if hasattr(step, "tables"):
                 tables |= step.tables(feature_names)

@@ -71,7 +71,7 @@ def _train(kernel: np.ndarray, codes: np.ndarray, cost: float) -> tuple[np.ndarr
     """Dual coefficients (row, class) and an intercept per class."""
     n_classes = codes.max() + 1
     dual, intercept = np.zeros((len(codes), n_classes)), np.zeros(n_classes)
-    for k in range(n_classes == 2, n_classes):
+    for k in range(int(n_classes == 2), n_classes):
         member = (codes == k).astype(int)
         balance = len(member) / (2 * np.bincount(member)[member])
         with sklearn.config_context(assume_finite=True):

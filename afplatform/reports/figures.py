@@ -1,6 +1,7 @@
 """The figures of a study. They are built without pyplot, so no window opens and no global state changes."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,12 @@ from sklearn.metrics import roc_curve
 
 from afplatform.learning.splits import Resamples
 from afplatform.study import Study
+
+_LINES: dict[str, dict[str, Any]] = {
+    "model": {"lw": 2.2},
+    "variant": {"lw": 1.0},
+    "baseline": {"lw": 1.4, "ls": "--"},
+}
 
 
 def plain(text: object) -> str:
@@ -56,10 +63,9 @@ def roc(study: Study) -> Figure:
         scores = result.score.probabilities[:, k]
         tested = np.isfinite(scores)
         false, true, _ = roc_curve(labels[tested] == classes[k], scores[tested])
-        style = {"model": {"lw": 2.2}, "variant": {"lw": 1.0}, "baseline": {"lw": 1.4, "ls": "--"}}[
-            result.role
-        ]
-        axes.plot(false, true, label=f"{plain(name)} ({np.trapezoid(true, false):.2f})", **style)
+        axes.plot(
+            false, true, label=f"{plain(name)} ({np.trapezoid(true, false):.2f})", **_LINES[result.role]
+        )
     axes.plot([0, 1], [0, 1], color="0.8", lw=0.8, zorder=0)
     axes.set(xlabel="1 - specificity", ylabel="sensitivity", aspect="equal")
     figure.legend(loc="outside right center", frameon=False, fontsize=9, title="area under the curve")

@@ -20,6 +20,7 @@ class Folder:
         address = os.fspath(address)
         remote = "://" in address
         self.address = address.rstrip("/") if remote else os.path.abspath(os.path.expanduser(address))
+        self._root: str
         try:
             # Other processes add parts at any time, so a listing is never reused.
             self._fs, self._root = (

@@ -76,7 +76,7 @@ def encode_group(arrays: Mapping[str, tuple[Variable, Any]], attributes: dict[st
         for name, (variable, values) in arrays.items():
             text = variable.dtype == "string"
             data = np.asarray(values, dtype=np.dtypes.StringDType() if text else variable.dtype)
-            delta = {"name": "numcodecs.delta", "configuration": {"dtype": data.dtype.str}}
+            delta: dict[str, Any] = {"name": "numcodecs.delta", "configuration": {"dtype": data.dtype.str}}
             notes = {"description": variable.description}
             array = group.create_array(
                 name,

@@ -20,7 +20,7 @@ def current_labels(snapshot: Snapshot, keyed_by: str) -> pd.DataFrame:
             tables.append(pd.DataFrame(columns, index=pd.Index(arrays["key"], dtype="str"), dtype="str"))
     if len(tables) < 2:
         return tables[0] if tables else pd.DataFrame(index=pd.Index([], dtype="str"))
-    stacked = pd.concat(tables)
+    stacked = pd.concat(tables).astype("str")
     return stacked.mask(stacked == "").groupby(level=0).last().fillna("")
 
 
@@ -29,7 +29,8 @@ def add_labels(snapshot: Snapshot, keyed_by: str, table: pd.DataFrame, key: Key)
 
     Returns how many rows those are, and how many of them correct an earlier value.
     """
-    known = current_labels(snapshot, keyed_by).reindex(index=table.index, columns=table.columns).fillna("")
+    known = current_labels(snapshot, keyed_by).reindex(index=table.index, columns=table.columns)
+    known = known.astype("str").fillna("")
     differs = (table != "") & (table != known)
     changed = table[differs.any(axis=1)]
     if len(changed):

@@ -91,7 +91,7 @@ def _metrics(study: Study, result: Result) -> dict[str, float]:
 
 def _flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
     """Dotted keys, as ``--set`` takes them."""
-    flat = {}
+    flat: dict[str, str] = {}
     for key, value in settings.items():
         if isinstance(value, dict) and key not in ("relabel", "variants"):
             flat |= _flatten(value, f"{prefix}{key}.")
