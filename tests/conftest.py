@@ -3,6 +3,10 @@ from pathlib import Path
 
 import pytest
 
+# As the command line does: tests run side by side, and the libraries' own threads would only compete.
+for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(_name, "1")
+
 
 @pytest.fixture(scope="session")
 def real_data():
@@ -11,3 +15,23 @@ def real_data():
     if not folder:
         pytest.skip("needs real ECGs: set AFPLATFORM_TEST_DATA (see docs/development.md)")
     return Path(folder)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def home(tmp_path_factory):
+    """One MLflow database for the session, since creating one takes seconds. Tests name their models apart."""
+    folder = tmp_path_factory.mktemp("home with space")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AFPLATFORM_HOME", str(folder))
+        patch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
+        patch.delenv("MLFLOW_TRACKING_URI", raising=False)
+        patch.delenv("AFPLATFORM_KEY_FILE", raising=False)
+        yield folder
+
+
+@pytest.fixture(scope="session")
+def rhythms(tmp_path_factory, home):
+    """A store of simulated sinus rhythm, AF and ectopy, with a few records that cannot be judged."""
+    from tests.cohorts import make_rhythm_store
+
+    return make_rhythm_store(tmp_path_factory.mktemp("rhythms"))

@@ -1,0 +1,75 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn import metrics
+
+from afplatform.learning.metrics import Estimate, Scorer
+from afplatform.learning.splits import Resamples, deal_folds, group_classes, link_groups
+
+
+def predictions(seed, n_classes, n_records=80):
+    """Coarse probabilities, so that there are ties."""
+    rng = np.random.default_rng(seed)
+    codes = rng.permutation(np.arange(n_records) % n_classes)
+    votes = rng.integers(1, 4, (n_records, n_classes)) + np.eye(n_classes)[codes]
+    return codes, votes / votes.sum(axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("classes", [("persistent", "paroxysmal"), ("A", "N", "O", "~")])
+def test_weighted_metrics_equal_scikit_learns_on_repeated_records(classes, seed):
+    codes, probabilities = predictions(seed, len(classes))
+    times = np.random.default_rng(seed).integers(0, 4, len(codes))
+    ours = Scorer(classes, codes, probabilities).weighted(times[None].astype(float))
+    truth, scores = np.repeat(codes, times), np.repeat(probabilities, times, axis=0)
+    answers = scores.argmax(axis=1)
+    expected = {
+        "accuracy": metrics.accuracy_score(truth, answers),
+        "balanced_accuracy": metrics.balanced_accuracy_score(truth, answers),
+        "auc": metrics.roc_auc_score(truth, scores[:, 1] if len(classes) == 2 else scores, multi_class="ovr"),
+        "brier": metrics.brier_score_loss(truth, scores, scale_by_half=True),
+    }
+    expected |= {
+        f"f1_{c}": f1 for c, f1 in zip(classes, metrics.f1_score(truth, answers, average=None), strict=True)
+    }
+    if len(classes) == 2:
+        expected["specificity"], expected["sensitivity"] = metrics.recall_score(truth, answers, average=None)
+    else:
+        expected["f1_challenge"] = metrics.f1_score(truth, answers, labels=[0, 1, 2], average="macro")
+    assert {name: value[0] for name, value in ours.items()} == pytest.approx(expected)
+
+
+def test_intervals_count_patients_and_not_their_records():
+    codes, probabilities = predictions(0, 2, 200)
+    scorer = Scorer("ab", np.repeat(codes, 9), np.repeat(probabilities, 9, axis=0))
+    accuracy = scorer.values()["accuracy"]
+    draws = scorer.bootstrap(np.repeat(np.arange(200), 9), 1500, seed=0)["accuracy"].to_numpy()
+    interval = Estimate.around(accuracy, draws)
+    assert interval.high - interval.low == pytest.approx(
+        2 * 1.96 * np.sqrt(accuracy * (1 - accuracy) / 200), rel=0.1
+    )
+
+
+def test_groups_link_through_patients_and_identical_samples():
+    patients = pd.Series(["x", "x", "y", "y", "", "", "", "z"])
+    hashes = pd.Series(["1", "2", "2", "3", "3", "4", "5", "6"])
+    assert link_groups(patients, hashes).tolist() == [0, 0, 0, 0, 0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_split_cuts_a_group_and_folds_share_each_class_evenly(seed):
+    rng = np.random.default_rng(seed)
+    groups = np.unique(rng.integers(0, 60, 150), return_inverse=True)[1]
+    codes = (groups % 3 == 0).astype(int)
+    table = pd.DataFrame({"group": groups, "code": codes, "fold": deal_folds(codes, groups, 5, seed)})
+    assert (table.groupby("group")["fold"].nunique() == 1).all()
+    per_fold = table.groupby(["code", "fold"])["group"].nunique().unstack()
+    assert (per_fold.max(axis=1) - per_fold.min(axis=1) <= 1).all()
+
+    design = Resamples("", groups, group_classes(codes, groups), (7, 4), 20, seed)
+    splits = [design.split(index) for index in range(len(design))]
+    assert len({tuple(train) for train, _ in splits}) == 20
+    for train, test in splits:
+        assert sorted([*train, *test]) == list(range(150))
+        assert not set(groups[train]) & set(groups[test])
+        assert table.iloc[train].groupby("code")["group"].nunique().tolist() == [7, 4]

@@ -1,0 +1,94 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+import requests
+
+import afplatform
+from tests.cohorts import command, free_port
+
+HEAVY = {"numpy", "pandas", "scipy", "numba", "sklearn", "dask", "xarray", "zarr", "mlflow", "matplotlib"}
+
+
+def test_help_imports_no_heavy_library():
+    done = command("--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "ingest" in done.stdout
+    assert "typer" in imported
+    assert not imported & HEAVY
+
+
+def test_every_public_name_resolves():
+    assert set(afplatform._MODULES) <= set(afplatform.__all__)
+    assert all(getattr(afplatform, name) is not None for name in afplatform.__all__)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "named"),
+    [
+        (["info", "absent.zarr"], 1, "absent.zarr"),
+        (["ingest", "absent", "--store", "s.zarr"], 2, "absent"),
+        (["features", "absent", "--store", "s.zarr", "--out", "f.csv"], 2, "af-fourier-bessel"),
+    ],
+)
+def test_a_mistake_gets_one_sentence(arguments, code, named, tmp_path):
+    done = command(*arguments, cwd=tmp_path)
+    [message] = done.stderr.splitlines()
+    assert (done.returncode, done.stdout) == (code, "")
+    assert named in message
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_ui_shows_the_demo_on_loopback_and_stops_whole(tmp_path):
+    done = command("demo", "--folder", tmp_path / "demo")
+    assert done.returncode == 0, done.stderr
+    assert "simulated" in done.stdout
+    answers = pd.read_csv(tmp_path / "demo/predictions.csv")
+    assert answers["label"].tolist() == ["af", "normal", "other"]
+
+    port = free_port()
+    arguments = [sys.executable, "-m", "afplatform", "ui", "--port", str(port)]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            assert f"http://127.0.0.1:{port}" in server.stderr.readline()
+            family = psutil.Process(server.pid).children(recursive=True)
+            listening = {c.laddr.ip for p in family for c in p.net_connections() if c.status == "LISTEN"}
+            found = requests.get(
+                f"http://127.0.0.1:{port}/api/2.0/mlflow/registered-models/search", timeout=60
+            )
+        finally:
+            server.send_signal(signal.SIGTERM)
+    assert listening == {"127.0.0.1"}
+    assert "demo-simulated" in [model["name"] for model in found.json()["registered_models"]]
+    assert not any(process.is_running() and process.status() != "zombie" for process in family)
+
+
+def test_the_wheel_takes_real_records_to_predictions_outside_the_checkout(real_data, tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", str(tmp_path)]
+    subprocess.run(build, cwd=Path(__file__).parent.parent, check=True, capture_output=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    where = subprocess.check_output(
+        [sys.executable, "-c", "import afplatform as a; print(a.__file__)"], **outside
+    )
+    assert where.decode().startswith(str(tmp_path))
+
+    headers = sorted((real_data / "cinc2017").glob("*.hea"))
+    labels = real_data / "cinc2017/REFERENCE.csv"
+    assert command("ingest", *headers[:1200], "--store", "s", "--labels", labels, **outside).returncode == 0
+    settings = ["--set", "model.steps.bagged_trees.trees=60", "--set", "name=wheel", "--workers", 2]
+    done = command("run", "af-fourier-bessel", "--store", "s", *settings, "--json", **outside)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["metrics"]["f1_challenge"] > 0.7
+    command("predict", *headers[-200:], "--model", "wheel", "--out", "p.csv", **outside)
+    truth = pd.read_csv(labels, names=["record", "truth"])
+    answers = pd.read_csv(tmp_path / "p.csv").merge(truth)
+    assert len(answers) == 200
+    assert (answers["label"] == answers["truth"]).mean() > 0.72

@@ -1,0 +1,175 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn import metrics
+
+import afplatform
+from afplatform.tracking.runs import Tracker
+from tests.cohorts import QUICK, UNJUDGEABLE, command, write_labels, write_record
+
+PIPELINE = "af-fourier-bessel"
+
+
+def run(store, name, workers=0, **overrides):
+    return afplatform.run(PIPELINE, store, overrides=QUICK | {"name": name} | overrides, workers=workers)
+
+
+@pytest.fixture(scope="module")
+def trained(rhythms):
+    return run(rhythms.store, "detector")
+
+
+@pytest.fixture(scope="module")
+def artifacts(trained, tmp_path_factory):
+    return Path(Tracker().client.download_artifacts(trained.run_id, "", str(tmp_path_factory.mktemp("run"))))
+
+
+@pytest.fixture(scope="module")
+def predicted(trained, rhythms):
+    return afplatform.predict(rhythms.exports, "detector", workers=0)
+
+
+def test_the_scores_are_those_of_the_logged_out_of_fold_predictions(trained, artifacts):
+    table = pd.read_csv(artifacts / "tables/predictions.csv")
+    truth, answers = table["label"], table["predicted"]
+    assert trained.metrics["f1_challenge"] == pytest.approx(metrics.f1_score(truth, answers, average="macro"))
+    auc = metrics.roc_auc_score(truth, table[["p_A", "p_N", "p_O"]], multi_class="ovr")
+    assert trained.metrics["auc"] == pytest.approx(auc)
+    assert trained.metrics["f1_challenge"] > max(0.8, trained.baselines["heart_rate"]["f1_challenge"])
+    assert (table.groupby("group")["fold"].nunique() == 1).all()
+    assert (table["group"].value_counts() == 2).all()
+
+
+def test_mlflow_has_the_whole_run(trained, artifacts, rhythms):
+    client = Tracker().client
+    logged = client.get_run(trained.run_id)
+    assert logged.info.status == "FINISHED"
+    numbers = logged.data.metrics
+    assert numbers["auc_low"] <= numbers["auc"] == trained.metrics["auc"]
+    assert numbers["over.age_sex.auc"] == pytest.approx(numbers["auc"] - numbers["baseline.age_sex.auc"])
+    assert (numbers["records"], numbers["records_excluded"]) == (36, len(UNJUDGEABLE))
+    assert logged.data.params["snapshot"] == afplatform.info(rhythms.store)["snapshot"]
+    assert (logged.data.params["seed"], logged.data.tags["version.numpy"]) == ("0", np.__version__)
+    assert len(client.get_metric_history(trained.run_id, "out_of_bag_error")) == 25
+    assert {"confusion_matrix", "roc", "out_of_bag", "importance"} <= {
+        p.stem for p in artifacts.glob("figures/*")
+    }
+    assert len(pd.read_csv(artifacts / "tables/importance.csv")) == 47
+    assert set(pd.read_csv(artifacts / "tables/excluded.csv")["record"]) == set(UNJUDGEABLE)
+
+
+def test_the_model_holds_no_pickle(artifacts):
+    assert {path.name for path in artifacts.glob("model/data/*/*")} == {"model.json", "arrays.npz"}
+    with np.load(artifacts / "model/data/afplatform/arrays.npz", allow_pickle=False) as arrays:
+        assert not any(array.dtype.hasobject for array in arrays.values())
+
+
+def test_workers_change_no_score_and_only_the_first_version_is_champion(trained, rhythms):
+    settings = [f"--set={key}={value}" for key, value in (QUICK | {"name": "detector"}).items()]
+    done = command("run", PIPELINE, "--store", rhythms.store, *settings, "--workers", 2, "--json")
+    assert done.returncode == 0, done.stderr
+    again, first = json.loads(done.stdout), trained.to_dict()
+    assert (again["model"], again["version"], again["champion"], first["champion"]) == (
+        "detector",
+        2,
+        False,
+        True,
+    )
+    for key in ("records", "metrics", "intervals", "baselines"):
+        assert again[key] == first[key]
+    assert int(Tracker().client.get_model_version_by_alias("detector", "champion").version) == 1
+
+
+def test_predict_computes_what_training_did(trained, predicted, rhythms):
+    assert list(predicted.columns) == ["record", "label", "p_A", "p_N", "p_O", "note"]
+    features = afplatform.compute_features(PIPELINE, rhythms.store, workers=0).set_index("record")
+    usable = features[features.pop("note") == ""]
+    expected = trained._study.model.chain.probabilities(usable.to_numpy())
+    np.testing.assert_array_equal(predicted.set_index("record").loc[usable.index].filter(like="p_"), expected)
+    pd.testing.assert_frame_equal(afplatform.predict(rhythms.store, "detector/1", workers=0), predicted)
+
+
+def test_no_record_vanishes_from_the_predictions(trained, rhythms, tmp_path):
+    exports = shutil.copytree(rhythms.exports, tmp_path / "exports")
+    (exports / "broken.hea").write_text("broken one two\n")
+    write_record(exports / "=1+1", seed=5)
+    done = command(
+        "predict", exports, "--model", "detector@champion", "--out", tmp_path / "p.csv", "--workers", 2
+    )
+    assert done.returncode == 3, done.stderr
+    table = pd.read_csv(tmp_path / "p.csv", keep_default_na=False).set_index("record")
+    assert len(table) == rhythms.records + 2
+    assert table.loc["'=1+1", "label"] != ""
+    for record, cause in (UNJUDGEABLE | {"broken": "malformed"}).items():
+        assert (table.loc[record, "label"], table.loc[record, "p_A"]) == ("", "")
+        assert cause in table.loc[record, "note"]
+
+
+def test_mlflow_loads_the_model_and_it_takes_raw_ecg(predicted, rhythms, monkeypatch):
+    import mlflow.pyfunc
+
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", Tracker().uri)
+    model = mlflow.pyfunc.load_model("models:/detector@champion")
+    path = rhythms.exports / "A/004.hea"
+    record = afplatform.read(path)
+    signal, fs = record["signal"].values[0], record.attrs["fs"]
+    expected = predicted.set_index("record").loc["A/004"].filter(like="p_").to_numpy(float)
+    answers = [model.predict(x) for x in (record, [path], pd.DataFrame({"signal": [signal], "fs": [fs]}))]
+    for answer in [*answers, model.predict(signal, params={"fs": fs})]:
+        np.testing.assert_array_equal(answer.filter(like="p_"), [expected])
+    for wrong in (signal, str(path)):
+        with pytest.raises(afplatform.UsageError, match="fs"):
+            model.predict(wrong)
+
+
+@pytest.mark.parametrize("name", ["nothing", "detector@nobody", "detector/99"])
+def test_an_unknown_model_is_named(trained, rhythms, name):
+    with pytest.raises(afplatform.AfplatformError, match=f"no model {name}"):
+        afplatform.predict(rhythms.exports, name, workers=0)
+
+
+def test_a_model_whose_features_changed_is_refused(artifacts, rhythms, tmp_path):
+    folder = shutil.copytree(artifacts / "model/data/afplatform", tmp_path / "model")
+    content = json.loads((folder / "model.json").read_text())
+    content["feature_versions"]["FourierBessel"] -= 1
+    (folder / "model.json").write_text(json.dumps(content))
+    with pytest.raises(afplatform.AfplatformError, match="computed differently"):
+        afplatform.predict(rhythms.exports, folder, workers=0)
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [
+        ("NNNNNN", "only one class"),
+        ("NNNAAA", "too few patients for 10 folds"),
+        ("NNNNNA", "'A' needs at least 2"),
+    ],
+)
+def test_labels_that_cannot_support_a_study_fail_before_any_computing(tmp_path, labels, message):
+    for i in range(len(labels)):
+        write_record(tmp_path / "exports" / f"r{i}", seed=i, duration_s=1)
+    table = write_labels(tmp_path / "l.csv", [{"record": f"r{i}", "label": x} for i, x in enumerate(labels)])
+    afplatform.ingest(tmp_path / "exports", tmp_path / "store", labels=table, workers=0)
+    with pytest.raises(afplatform.AfplatformError, match=message):
+        afplatform.run(PIPELINE, tmp_path / "store", workers=0)
+    assert not list(tmp_path.glob("store/cache/*/*"))
+
+
+def test_a_failed_run_says_so_and_registers_nothing(rhythms):
+    with pytest.raises(afplatform.AfplatformError, match="cannot be fitted"):
+        run(rhythms.store, "failing", **{"model.steps.bagged_trees.min_leaf": -1})
+    client = Tracker().client
+    [failed] = client.search_runs([client.get_experiment_by_name("failing").experiment_id])
+    assert failed.info.status == "FAILED"
+    assert not client.search_model_versions("name = 'failing'")
+
+
+def test_a_scikit_learn_estimator_is_saved_without_pickle_too(rhythms):
+    steps = ["standardise", {"name": "sklearn.ensemble:ExtraTreesClassifier", "n_estimators": 5}]
+    run(rhythms.store, "foreign", **{"model.steps": steps})
+    table = afplatform.predict(rhythms.exports / "A", "foreign", workers=0)
+    assert (table["label"] == "A").all()
