@@ -65,9 +65,10 @@ def spectral_entropy(x: ArrayLike, *, normalize: bool = False) -> float:
     spectrum = fft.rfft(series - series.mean())
     power = spectrum.real**2 + spectrum.imag**2
     power[1 : (len(series) + 1) // 2] *= 2
-    if not 0 < power.sum() < math.inf:
+    total = power.sum()
+    if not 0 < total < math.inf:
         return math.nan
-    shares = power[power > 0] / power.sum()
+    shares = power[power > 0] / total
     return abs(float((shares * np.log2(shares)).sum())) / (math.log2(len(power)) if normalize else 1)
 
 
