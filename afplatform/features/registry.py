@@ -18,4 +18,6 @@ FEATURE_SETS = {
     "consistency": "afplatform.features.consistency:Consistency",
     "residual_spectrum": "afplatform.features.residual:ResidualSpectrum",
     "noise": "afplatform.features.residual:Noise",
+    "choi_williams_areas": "afplatform.features.beat_map:ChoiWilliamsAreas",
+    "choi_williams_cells": "afplatform.features.beat_map:ChoiWilliamsCells",
 }

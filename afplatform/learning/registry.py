@@ -11,4 +11,7 @@ STEPS = {
     "svm": "afplatform.learning.svm:RbfSvm",
     "bagged_trees": "afplatform.learning.bagging:BaggedTrees",
     "boosted_trees": "afplatform.learning.boosting:BoostedTrees",
+    "tuned_areas": "afplatform.learning.tuning:TunedAreas",
+    "forward_selection": "afplatform.learning.selection:ForwardSelection",
+    "bootstrap_discriminant": "afplatform.learning.discriminant:BootstrapDiscriminant",
 }
