@@ -34,9 +34,9 @@ def study_records(snapshot: Snapshot, pipeline: Pipeline) -> pd.DataFrame:
     records = records.rename(columns={name: f"{name}_covariate" for name in ("group", "reason")})
     dropped = records["label"].isin([old for old, new in pipeline.relabel.items() if new is None])
     reason = np.select([records["label"] == "", dropped], ["no label", "label left out by the pipeline"], "")
-    renamed = records["label"].map({old: new for old, new in pipeline.relabel.items() if new is not None})
+    renamed = {old: new for old, new in pipeline.relabel.items() if new is not None}
     return records.assign(
-        label=renamed.fillna(records["label"]).astype("str"),
+        label=records["label"].replace(renamed),
         group=link_groups(records["patient"], records["content_hash"]),
         reason=reason,
     )
