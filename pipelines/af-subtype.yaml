@@ -1,0 +1,20 @@
+format_version: 1
+name: af-subtype
+description: >-
+  Paroxysmal or persistent AF from the fibrillatory frequency of the atrial signal over all leads, with LDA.
+signal:
+  lead: II
+  fs_hz: 250
+  window_s: 60
+  shortest_s: 5
+  context_s: 0
+features: [atrial_activity]
+model:
+  columns: [f_wave_fastest_hz]
+  steps: [standardise, lda]
+variants:
+  all_atrial_features: {columns: ["*"]}
+evaluation:
+  method: leave_one_out
+  positive: paroxysmal
+baselines: [heart_rate, age_sex]
