@@ -15,7 +15,8 @@ _EXTENSION = re.compile(
 
 def bare_id(key: str) -> str:
     """The id that a record named ``key`` in a table will have once it is ingested."""
-    return _EXTENSION.sub("", _posix(key))
+    path = _posix(key)
+    return _EXTENSION.sub("", path) if "." in path else path
 
 
 def match_records(keys: Sequence[str], known: Collection[str]) -> dict[str, str]:
@@ -35,7 +36,7 @@ def match_records(keys: Sequence[str], known: Collection[str]) -> dict[str, str]
         spellings = [of_key(key) for key in waiting]
         fits: dict[str, list[str]] = {}
         wanted = set(spellings)
-        for record in ids:
+        for record in known:
             if (spelling := of_record(record)) in wanted:
                 fits.setdefault(spelling, []).append(record)
         claimed_before = set(claimed)
@@ -71,7 +72,7 @@ def _posix(key: str) -> str:
 
 
 def _composed(text: str) -> str:
-    return unicodedata.normalize("NFC", text)
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
 def _folded(text: str) -> str:

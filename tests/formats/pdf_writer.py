@@ -38,7 +38,7 @@ class Printout:
     order: tuple[str, ...] = TWELVE_LEADS
     rows_per_page: int = 12
     duration_s: float = 10.0
-    fs: float = 250.0
+    fs: float = 200.0
     seed: int = 0
     speed: float = 25
     gain: float = 10
@@ -50,9 +50,9 @@ class Printout:
     labels: str = "all"  # all, columns, first, none
     label_offset_mm: tuple[float, float] = (1, 7)
     label_format: str = "{}"
-    pulse: str | None = "row"  # row, cell, page, joined, end, stepped
+    pulse: str | None = "row"  # row, cell, page, first, joined, end, stepped
     pulse_s: float = 0.2
-    grid: str | None = "lines"  # lines, coarse, boxes, dots, winding, squares
+    grid: str | None = "coarse"  # lines, coarse, boxes, dots, winding, squares
     path: str = "trace"  # trace, row, segments, backward, chunks, curves, sparse, rounded, clipped
     font: str = "plain"  # plain, glyphs, unicode, differences, glyph_ids
     rotate: int = 0
@@ -115,7 +115,9 @@ class Printout:
                 lines[0] = np.r_[pulse, lines[0]]
             elif self.pulse == "end":
                 lines[-1] = np.r_[lines[-1], pulse + np.array([lines[-1][-1, 0] - pulse[0, 0] + 0.1, 0])]
-            elif self.pulse in ("row", "stepped") or (self.pulse == "page" and number == 0):
+            elif self.pulse in ("row", "stepped") or (
+                not number and self.pulse in ("page", "first" * is_first)
+            ):
                 out.append(_polyline(pulse))
             out += _strokes(self.path, lines)
         chest = f"/{self.chest_gain:g}" if self.chest_gain else ""

@@ -1,4 +1,5 @@
 import io
+import re
 from dataclasses import replace
 from datetime import datetime
 
@@ -47,7 +48,7 @@ def cases(**named):
 
 
 @cases(
-    three_by_four=Printout(),
+    three_by_four=Printout(grid="lines"),
     no_rhythm=Printout(rhythm=()),
     three_rhythms=Printout(rhythm=("V1", "II", "V5")),
     unnamed_rhythm=Printout(rhythm=("V5",), labels="columns"),
@@ -81,7 +82,10 @@ def test_layouts(printout):
 
 
 @cases(
-    **{f"path_{p}": Printout(path=p) for p in ("row", "segments", "backward", "chunks", "curves", "clipped")},
+    **{
+        f"path_{p}": Printout(path=p, fs=100)
+        for p in ("row", "segments", "backward", "chunks", "curves", "clipped")
+    },
     **{f"grid_{g}": Printout(grid=g, zoom=0.9, pulse=None) for g in ("lines", "coarse", "boxes", "dots")},
     **{f"grid_{g}": Printout(grid=g, zoom=0.9, pulse=None) for g in ("winding", "squares")},
     **{f"font_{f}": Printout(font=f) for f in ("glyphs", "unicode", "differences", "glyph_ids")},
@@ -90,7 +94,7 @@ def test_layouts(printout):
     sideways=Printout(sideways=True),
     form=Printout(form=True, rotate=90),
     all_in_one_path=Printout(path="row", pulse="joined", font="glyphs"),
-    segments_with_pulse=Printout(path="segments", pulse="joined", fs=100),
+    segments_with_pulse=Printout(path="segments", pulse="joined", fs=40),
     frame=Printout(extra="12 12 m 12 178 l 288 178 l 288 12 l h S 14 150 m 14 160 l 19 160 l 19 150 l s"),
     inline_image=Printout(extra="BI /W 2 /H 1 /BPC 8 /CS /G ID (( EI"),
 )
@@ -164,6 +168,26 @@ def test_says_what_it_assumed(printout, warning):
     assert [warning in text for text in recording.warnings] == [True]
 
 
+@pytest.mark.parametrize("path", ["trace", "row"])
+def test_a_trace_whose_name_is_lost_is_not_given_its_neighbours(path):
+    printout = Printout(path=path, compress=False)
+    recording = read_pdf(printout.pdf().replace(b"<494949>", b"<3f3f3f>"))
+    assert_true_to(printout, recording, tuple(lead for lead in TWELVE_LEADS if lead != "III"))
+    assert "without a readable lead name" in recording.warnings[0]
+
+
+def test_points_left_out_of_a_straight_line_shift_nothing():
+    printout = replace(TWELVE_ROWS, compress=False, fs=125)
+    page = re.sub(rb"\n27.000 [\d.]+ l", lambda point: b" " * len(point[0]), printout.pdf())
+    assert page != printout.pdf()
+    assert_true_to(printout, read_pdf(page), error_mv=0.02)
+
+
+def test_unnamed_rows_with_the_same_beats_are_leads_of_their_own():
+    recording = read_pdf(Printout(layout="2x1", order=("II", "V2"), rhythm=(), labels="first").pdf())
+    assert (recording.leads, recording.n_samples) == (("II", "ECG"), 2000)
+
+
 def test_warns_of_limb_leads_at_odds():
     page = replace(TWELVE_ROWS, compress=False).pdf()
     recording = read_pdf(page.replace(b"<615652>", b"<61564C>", 1).replace(b"<61564c>", b"<615652>"))
@@ -178,6 +202,7 @@ def test_warns_of_limb_leads_at_odds():
         (replace(WATCH, labels="first", rows_per_page=2, duration_s=41), "I"),
         (replace(WATCH, labels="all", rows_per_page=2, path="clipped"), "I"),
         (replace(WATCH, duration_s=24, pulse="joined"), "ECG"),
+        (replace(WATCH, zoom=0.8, grid=None, pulse="first", rows_per_page=2), "ECG"),
     ],
 )
 def test_one_lead_over_rows_and_pages(printout, lead):
@@ -303,15 +328,15 @@ def test_scans_and_letters_are_refused():
 
 
 def test_a_flat_lead_stays_flat_and_a_gap_stays_a_gap():
-    signal = simulated(5, 250, 7)
-    signal["V3"] = np.zeros(1250)
+    signal = simulated(5, 200, 7)
+    signal["V3"] = np.zeros(1000)
     printout = replace(TWELVE_ROWS, seed=7, compress=False)
     assert_true_to(printout, read_pdf(printout.pdf()))
     lines = printout.pdf().split(b"\n")
     first = next(i for i, line in enumerate(lines) if line.startswith(b"75.000 ") and line.endswith(b" l"))
     lines[first : first + 101] = [line[:-1] + b"m" for line in lines[first : first + 101]]
     missing = np.flatnonzero(np.isnan(read_lead(read_pdf(b"\n".join(lines)), "I")))
-    assert missing.tolist() == list(range(500, 600))
+    assert missing.tolist() == list(range(400, 500))
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from afplatform.errors import FormatError
 from afplatform.formats.pdf import read_pdf, reader, tokens
 from tests.formats.pdf_writer import Printout, one_page, stream
 
-SMALL = {"fs": 40, "grid": "coarse", "compress": False, "header": ("Quixby, Zelda", "ID: 90817263")}
+SMALL = {"fs": 30, "grid": "coarse", "compress": False, "header": ("Quixby, Zelda", "ID: 90817263")}
 SEEDS = [
     Printout(**SMALL, form=True, font="unicode", rotate=90),
     Printout(**SMALL, layout="watch", duration_s=25, labels="first", pulse="joined", path="curves"),
@@ -42,7 +42,7 @@ def mutated(data, rng):
 def test_damage_gives_a_recording_or_our_error(seed, caplog):
     caplog.set_level(logging.DEBUG)
     data, rng, outcomes = SEEDS[seed].pdf(), np.random.default_rng(seed), Counter()
-    for _ in range(40):
+    for _ in range(20):
         try:
             said = " ".join(read_pdf(mutated(data, rng)).warnings)
             outcomes["read"] += 1

@@ -32,7 +32,7 @@ _MAX_PHRASES = 500
 def read_details(pages: list[list[Phrase]], duration_s: float) -> dict[str, Any]:
     """The fields of a Recording that the header gives."""
     pages = [[p for p in page if abs(p.direction - 1) < 0.1][:_MAX_PHRASES] for page in pages]
-    found = {
+    found: dict[str, list[set[Any]]] = {
         name: [set(read(page)) for page in pages]
         for name, read in (("patient_id", _ids), ("age_years", _ages), ("sex", _sexes), ("acquired", _times))
     }

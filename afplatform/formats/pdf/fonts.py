@@ -12,7 +12,7 @@ from fontTools.ttLib import TTFont
 _HEX = re.compile(rb"<([0-9a-fA-F\s]*)>")
 _RANGE = re.compile(rb"<(\w{1,4})>\s*<(\w{1,4})>\s*(\[[^\[\]]*\]|<\w*>)")
 _CODECS = {"RKSJ": "cp932", "GBK": "gbk", "GB-EUC": "gbk", "B5": "big5", "KSC": "cp949"}
-_MAX_CODES = 200_000
+_MAX_CODES = 70_000
 # In most TrueType fonts the space is glyph 3, and the rest of ASCII follows it.
 _ASCII_AFTER_GLYPH = 29
 

@@ -11,14 +11,14 @@ from afplatform.formats.pdf.drawing import Phrase
 from afplatform.formats.pdf.shapes import Piece, Shapes
 from afplatform.leads import standard_name
 
-MAX_ROWS = 100
+MAX_ROWS = 60
 SAME_ROW_MM = 8.0
 _LABEL_REACH_MM = 32.0
 _LEAD_WORD = r"(?:lead|ableitung|abl\.|d[ée]rivation|derivaci[óo]n|derivazione|deriva[çc][ãa]o|afleiding)"
 _RHYTHM_WORD = r"(?:rhythm(?:us)?|rythme|ritmo)(?: ?strip)?"
 _LABEL = re.compile(
     rf"(?:{_RHYTHM_WORD}\W*)?(?:{_LEAD_WORD}\W*?)?(?P<minus>[-\u2010-\u2013\u2212] ?)?"
-    r"(?P<name>(?:ML|D ?)?I{1,3}|D[123]|a ?V ?[RLF]|[VC] ?[1-9]R?|[XYZ])"
+    r"(?P<name>(?:ML|D ?)?I(?: ?I){0,2}|D[123]|a ?V ?[RLF]|[VC] ?[1-9](?: ?R)?|[XYZ])"
     rf"(?:[ :,;(]+(?:{_RHYTHM_WORD}|.{{0,12}}mm ?/.*|[x\u00d7*] ?[\d.,/]+|1[/\u2044]2|\d+ ?s)?\)?)?",
     re.IGNORECASE,
 )
@@ -26,7 +26,7 @@ _LABEL = re.compile(
 
 @dataclass(frozen=True)
 class Label:
-    lead: str
+    lead: str  # empty where a name belongs but none could be read
     inverted: bool
     x: float
     y: float
@@ -71,6 +71,7 @@ def find_rows(shapes: Shapes) -> list[Row]:
     rows = [row for row in rows if sum(piece.width for piece in row.pieces) > 10]
     rows.sort(key=lambda row: -row.level)
     _attach(_labels(shapes.phrases), rows)
+    _mark_unread(rows)
     return rows
 
 
@@ -99,12 +100,23 @@ def cells(row: Row) -> list[Cell]:
         nearest = float(starts[np.abs(starts - edge).argmin()])
         if abs(nearest - edge) < (8 if len(starts) < 3 * len(labels) else 0.3):
             edge = nearest
-        elif len(near := np.flatnonzero(np.abs(x[1:] - edge) <= 1.1 * step)):
-            edge = float(x[1:][near[np.abs(np.diff(y)[near]).argmax()]])  # where the pen jumps
+        else:
+            edge = _at_jump(x, y, edge, step)
         edges.append(edge)
     spans = zip(pairwise([*edges, np.inf]), labels, strict=True)
     split = [Cell(_between(row.pieces, *span), label) for span, label in spans]
     return [cell for cell in split if cell.pieces]
+
+
+def _at_jump(x: np.ndarray, y: np.ndarray, edge: float, step: float) -> float:
+    """The first point of the next lead: the nearest to ``edge``, unless the pen plainly jumps beside it."""
+    near = 1 + np.flatnonzero(np.abs(x[1:] - edge) <= 1.1 * step)
+    if not len(near):
+        return edge
+    jumps, distances = np.abs(y[near] - y[near - 1]), np.abs(x[near] - edge)
+    nearest = distances.argmin()
+    is_between = distances[nearest] > 0.25 * step
+    return float(x[near[jumps.argmax() if is_between or jumps.max() > 4 * jumps[nearest] + 1 else nearest]])
 
 
 def _each_by_one(labels: list[Label], pieces: list[Piece]) -> bool:
@@ -156,7 +168,7 @@ def _labels(phrases: list[Phrase]) -> list[Label]:
                 labels[lead, round(x / 3), round(y / 3)] = Label(lead, bool(match["minus"]), x, y)
     # A lone X, Y or Z is a tick in a box or an initial.
     frank = {"X", "Y", "Z"} <= {label.lead for label in labels.values()}
-    return [label for label in labels.values() if frank or label.lead not in "XYZ"][: 4 * MAX_ROWS]
+    return [label for label in labels.values() if frank or label.lead not in "XYZ"][: 2 * MAX_ROWS]
 
 
 def _attach(labels: list[Label], rows: list[Row]) -> None:
@@ -181,6 +193,20 @@ def _attach(labels: list[Label], rows: list[Row]) -> None:
             row.labels.append(label)
     for row in rows:
         row.labels.sort(key=lambda label: label.x)
+
+
+def _mark_unread(rows: list[Row]) -> None:
+    """Hold the place of a label that the other rows have, or its trace would pass for its neighbour's."""
+    fullest = max(rows, key=lambda row: len(row.labels), default=None)
+    if fullest is None:
+        return
+    for row in rows:
+        places = [[abs(label.x - other.x) < 8 for other in fullest.labels] for label in row.labels]
+        has_columns = len(places) > 1 or len(row.pieces) == len(fullest.labels)
+        if places and has_columns and all(map(any, places)) and abs(row.right - fullest.right) < 8:
+            found = zip(fullest.labels, np.any(places, axis=0), strict=True)
+            row.labels += [Label("", False, other.x, np.inf) for other, read in found if not read]
+            row.labels.sort(key=lambda label: label.x)
 
 
 def _offset(label: Label, row: Row) -> float:

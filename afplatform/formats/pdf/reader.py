@@ -22,6 +22,7 @@ from afplatform.recording import Recording
 
 MAX_FILE_BYTES = 128 << 20
 MAX_PAGES = 200
+MAX_TRACES = 1000
 LOW_RATE_HZ = 100
 _COUNTS_PER_MV = 10_000
 
@@ -42,6 +43,8 @@ def read_pdf(data: bytes) -> Recording:
                 "it is a scan or a picture, with no vector traces; export a vector PDF or the signal itself"
             )
         raise FormatError("it has no ECG traces drawn as lines; export a vector PDF or the signal itself")
+    if sum(len(row.labels) or 1 for page in rows for row in page) > MAX_TRACES:
+        raise FormatError(f"it is over the limit of {MAX_TRACES} traces; export the pages of one ECG")
     warnings: list[str] = []
     if any(row.labels for page in rows for row in page):
         traces = _traces(pages, _beside_labels(rows), warnings)
@@ -92,14 +95,14 @@ def _beside_labels(rows: list[list[Row]]) -> list[list[Row]]:
 def _traces(pages: list[Shapes], rows: list[list[Row]], warnings: list[str]) -> list[Trace]:
     printed = [statements(page.phrases) for page in pages]
     everywhere = [replace(statement, place=-1e9) for page in printed for statement in page][:200]
-    traces = []
+    traces, scale = [], None
     for number, page in enumerate(pages):
         table = [cells(row) for row in rows[number]]
         if not (on_page := [cell for row in table for cell in row]):
             continue
         kinds = {statement.kind for statement in printed[number]}
         borrowed = [statement for statement in everywhere if statement.kind not in kinds]
-        scale = Scale(page, printed[number] + borrowed, on_page, warnings)
+        scale = Scale(page, printed[number] + borrowed, on_page, scale, warnings)
         left = min(cell.left for cell in on_page)
         width = max(cell.right for cell in on_page) - left
         for index, row in enumerate(table):
@@ -110,7 +113,7 @@ def _traces(pages: list[Shapes], rows: list[list[Row]], warnings: list[str]) -> 
                 mm_per_mv, zero = scale.mm_per_mv(cell, is_wide), scale.zero(cell)
                 drawn, fs = stretches(cell, mm_per_s, mm_per_mv, cell.level if zero is None else zero)
                 offset_s = (cell.left - left) / mm_per_s
-                lead = cell.label.lead if cell.label else None
+                lead = cell.label.lead or None if cell.label else None
                 traces.append(Trace(lead, drawn, fs, number, index, offset_s, is_strip, zero is not None))
     return traces
 

@@ -5,7 +5,7 @@ page has been shrunk since, and the pulse stands in for a value that is not prin
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -78,16 +78,27 @@ def _with_units_joined(phrases: list[Phrase]) -> list[Phrase]:
 
 
 class Scale:
-    """The scale of the traces on one page. What a user should know about it is added to ``warnings``."""
+    """The scale of the traces on one page.
+
+    A page without pulses has those of the ``earlier`` one. What a user should know is added to ``warnings``.
+    """
 
     def __init__(
-        self, shapes: Shapes, printed: list[Statement], cells: list[Cell], warnings: list[str]
+        self,
+        shapes: Shapes,
+        printed: list[Statement],
+        cells: list[Cell],
+        earlier: "Scale | None",
+        warnings: list[str],
     ) -> None:
         self._warnings = warnings
         self._cells = cells
         self._printed = [statement for statement in printed if statement.scope != "median"]
         low, high = min(cell.level for cell in cells) - 35, max(cell.level for cell in cells) + 25
-        self._pulses = [pulse for pulse in shapes.pulses if low < pulse.base < high][:200]
+        self._pulses: list[Pulse] = [pulse for pulse in shapes.pulses if low < pulse.base < high][:200]
+        if earlier and not self._pulses:
+            self._pulses = [replace(pulse, base=np.inf) for pulse in earlier._pulses]
+        self._owners = {statement: self._owner(statement) for statement in self._printed}
         self._each_row_has_a_pulse = all(map(self._own_pulse, cells))
         self._zoom_x, self._zoom_y = self._zoom(shapes.grid_mm)
 
@@ -153,7 +164,7 @@ class Scale:
         """The values printed for a cell: beside its label, else for its kind of lead, else for all."""
         printed = [statement for statement in self._printed if statement.kind == kind]
         if len({statement.value for statement in printed}) > 1:
-            owners = {statement: self._owner(statement) for statement in printed}
+            owners = self._owners
             general = [statement for statement in printed if owners[statement] is None]
             choices = [[statement for statement in printed if owners[statement] is cell]]
             choices += [[s for s in general if s.scope == scope] for scope in (*scopes, None)]
@@ -209,4 +220,4 @@ def _alike(values: list[float]) -> bool:
 
 
 def _snapped(zoom: float) -> float:
-    return 1.0 if _near(zoom, 1, 0.002) else zoom
+    return 1.0 if _near(zoom, 1, 0.0005) else zoom

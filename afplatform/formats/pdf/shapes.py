@@ -1,6 +1,6 @@
 """Telling traces, calibration pulses and the grid apart, on a page turned so that time runs right."""
 
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -60,21 +60,21 @@ def find_shapes(drawing: Drawing) -> Shapes:
     chains = [(np.array(line.points), line) for line in _chained(drawing.lines) if len(line.points) > 3]
     chains = [(points, line) for points, line in chains if np.abs(points).max() < 1e5]
     turn = _time_direction([points for points, _ in chains], drawing.phrases).conjugate()
-    pieces: list[Piece] = []
-    pulses: list[Pulse] = []
+    runs = []
     for points, line in chains:
         if abs(points[0] - points[-1]) > 0.01:
             left, right = sorted((corner * turn).real for corner in line.clip)
             for run in _runs(points * turn, line.pen):
                 visible = run.part((run.x >= left - 0.01) & (run.x <= right + 0.01))
                 if len(visible.x) > 3 and visible.width > 0:
-                    pieces += _without_pulses(visible, pulses)
-            if len(pieces) + len(pulses) > MAX_PIECES:
+                    runs.append(visible)
+            if len(runs) > MAX_PIECES:
                 raise FormatError(f"a page has over {MAX_PIECES} separate curves; export a plain printout")
     phrases = [
         replace(phrase, start=phrase.start * turn, end=phrase.end * turn, direction=phrase.direction * turn)
         for phrase in drawing.phrases
     ]
+    pieces, pulses = _without_pulses(runs)
     pieces = _traces(pieces)
     grid = (
         (_grid_pitch(drawing.lines, turn), _grid_pitch(drawing.lines, turn * -1j)) if pieces else (None, None)
@@ -134,17 +134,21 @@ def _runs(points: np.ndarray, pen: Any) -> Iterator[Piece]:
         yield Piece(np.maximum.accumulate(run.real), run.imag, pen)
 
 
-def _without_pulses(piece: Piece, pulses: list[Pulse]) -> list[Piece]:
-    """Cut the pulses, with their feet, out of a line."""
-    pieces, start = [], 0
-    for first, last in _plateaus(piece):
-        if found := _pulse(piece, first, last):
-            pulse, before, after = found
-            pulses.append(pulse)
-            pieces.append(piece.part(slice(start, max(before, start))))
-            start = after
-    pieces.append(piece.part(slice(start, None)))
-    return [part for part in pieces if len(part.x) > 3 and part.width > 0]
+def _without_pulses(runs: list[Piece]) -> tuple[list[Piece], list[Pulse]]:
+    """Cut the pulses, with their feet, out of the lines."""
+    found = [list(filter(None, (_pulse(run, *top) for top in _plateaus(run)))) for run in runs]
+    # A trace that starts at exactly 0 mV looks like more foot; the shortest foot in a column is the true one.
+    feet: dict[int, tuple[float, float]] = {}
+    for pulse, left, right in (cut for cuts in found for cut in cuts):
+        before, after = feet.get(round(pulse.x), (left, right))
+        feet[round(pulse.x)] = max(left, before), min(right, after)
+    pieces = []
+    for run, cuts in zip(runs, found, strict=True):
+        edges = [-np.inf, *(edge for pulse, _, _ in cuts for edge in feet[round(pulse.x)]), np.inf]
+        for left, right in zip(edges[::2], edges[1::2], strict=True):
+            pieces.append(run.part((run.x > left + 0.005) & (run.x < right - 0.005)))
+    pulses = [pulse for cuts in found for pulse, _, _ in cuts]
+    return [piece for piece in pieces if len(piece.x) > 3 and piece.width > 0], pulses
 
 
 def _plateaus(piece: Piece) -> list[tuple[int, int]]:
@@ -157,8 +161,8 @@ def _plateaus(piece: Piece) -> list[tuple[int, int]]:
     return list(zip(firsts[chosen].tolist(), lasts[chosen].tolist(), strict=True))[:50]
 
 
-def _pulse(piece: Piece, first: int, last: int) -> tuple[Pulse, int, int] | None:
-    """The pulse with this top, the index at which the line before it stops, and that at which it goes on."""
+def _pulse(piece: Piece, first: int, last: int) -> tuple[Pulse, float, float] | None:
+    """The pulse with this top, if it is one, and where its feet begin and end."""
     x, y = piece.x, piece.y
     base = float(np.interp(x[first] - _EDGE_MM, x, y, left=y[0]))
     height = float(np.median(y[first : last + 1])) - base
@@ -182,7 +186,7 @@ def _pulse(piece: Piece, first: int, last: int) -> tuple[Pulse, int, int] | None
         start -= 1
     while stop + 1 < len(x) and foot[stop + 1] and x[stop + 1] - x[fall] < 6:
         stop += 1
-    return Pulse(float(x[rise]), base, width, height, chest_height), start, stop + 1
+    return Pulse(float(x[rise]), base, width, height, chest_height), float(x[start]), float(x[stop])
 
 
 def _traces(pieces: list[Piece]) -> list[Piece]:
@@ -213,7 +217,7 @@ def _is_ruling(piece: Piece) -> bool:
 
 def _grid_pitch(lines: list[Line], turn: complex) -> float | None:
     """The distance between upright grid lines, be they strokes, thin boxes, squares or columns of dots."""
-    ink: Counter[float] = Counter()
+    ink: defaultdict[float, float] = defaultdict(float)
     for line in lines:
         if len(line.points) > 16 and _is_curve(line.points):
             continue

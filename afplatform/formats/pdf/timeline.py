@@ -25,9 +25,9 @@ def arrange(traces: list[Trace], mentioned: str | None, warnings: list[str]) -> 
         raise FormatError("it shows only single or median beats; export the printout with the rhythm strips")
     cells = [trace for trace in traces if not trace.is_strip]
     strips = _named([trace for trace in traces if trace.is_strip], cells, mentioned, warnings)
-    cells = _once_each(cells)
     strips = _in_sequence(strips, warnings)
     _place_columns(cells, strips, warnings)
+    cells = _once_each(cells, warnings)
     if limb_leads_agree(cells + strips) is False:
         warnings.append(
             "the limb leads do not add up as they should: check their names and gains on the page"
@@ -130,7 +130,9 @@ def _named(
     names = {trace.lead for trace in strips + cells} - {None}
     if not unnamed:
         return strips
-    if len(names) == 1 or (not names and (mentioned or not _simultaneous(unnamed))):
+    if len(names) <= 1 and ((mentioned and not names) or not _simultaneous(strips)):
+        if len(strips) > 1 and not (names or mentioned):
+            warnings.append("its rows have no lead name and are taken as one lead going on from row to row")
         name = names.pop() if names else mentioned or "ECG"
         for strip in unnamed:
             strip.lead = name
@@ -151,17 +153,20 @@ def _named(
 def _simultaneous(strips: list[Trace]) -> bool:
     """Whether rows show the same beats in different leads, rather than one lead going on."""
     rows = [sampled(strip, 12) for strip in strips[:12]]
-    if len(rows) < 2 or all(correlation(a, b) > 0.995 for a, b in pairwise(rows)):
+    if len(rows) < 2 or all(correlation(a, b) > _SAME for a, b in pairwise(rows)):
         return False
     slopes = [activity(row)[: round(min(s.duration_s for s in strips[:2]) / 0.004)] for row in rows]
     return bool(np.median([correlation(a, b) for a, b in pairwise(slopes)]) > 0.7)
 
 
-def _once_each(cells: list[Trace]) -> list[Trace]:
+def _once_each(cells: list[Trace], warnings: list[str]) -> list[Trace]:
+    named = [cell for cell in cells if cell.lead]
+    if cells and not named:
+        raise FormatError("its columns have no readable lead names; print it again with the names")
+    if len(named) < len(cells):
+        warnings.append(f"{len(cells) - len(named)} short trace(s) without a readable lead name are left out")
     first: dict[str | None, Trace] = {}
-    for cell in cells:
-        if cell.lead is None:
-            raise FormatError("its columns have no readable lead names; print it again with the names")
+    for cell in named:
         earlier = first.setdefault(cell.lead, cell)
         if earlier is not cell and not _is_copy(earlier, cell):
             raise FormatError(f"it shows lead {cell.lead} in two different columns; export one ECG to a file")

@@ -90,8 +90,12 @@ def _joined(pieces: list[Piece]) -> list[Piece]:
 
 def _is_even(x: np.ndarray) -> bool:
     """Whether the points are evenly spaced, but for the rounding of their coordinates."""
-    rounding = float(np.ptp(np.diff(x)))
-    return rounding < 0.36 and np.abs(x - np.linspace(x[0], x[-1], len(x))).max() < 1.01 * rounding + 0.002
+    steps, index = np.diff(x), np.arange(len(x))
+    rounding, usual = float(np.ptp(steps)), float(np.median(steps))
+    # Rounding makes long steps again and again; a few are points left out of a straight line.
+    if rounding > 0.36 or 0 < np.sum(steps > 1.7 * usual) < 0.02 * len(steps):
+        return False
+    return bool(np.ptp(x - np.polyval(np.polyfit(index, x, 1), index)) < 1.1 * rounding + 0.002)
 
 
 def _unrounded(x: np.ndarray) -> np.ndarray:
