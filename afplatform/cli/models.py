@@ -93,6 +93,9 @@ def show_run(result: "RunResult") -> None:
         if entry.role == "model" or entry.design is study.headline.design:
             name = entry.name if entry.role == "model" else f"{entry.role} {entry.name}"
             rows.append((name, entry.design.name, *(f"{entry.score.metrics[m]:.3f}" for m in metrics)))
+        if entry is study.headline and study.model.chain.searches_labels:
+            apparent = (f"{study.training_metrics[m]:.3f}" for m in metrics)
+            rows.append(("  on its training patients", "optimistic", *apparent))
     for name, difference in study.differences(study.headline).items():
         rows.append(
             (f"model minus {name}", study.headline.design.name, *(f"{difference[m]:+.3f}" for m in metrics))
@@ -139,6 +142,8 @@ def predict(
         show(to_csv(table).replace("\r\n", "\n").rstrip("\n"))
     else:
         show(f"wrote {len(table)} records to {out}; {len(unjudged)} could not be judged")
+    if table.attrs["course"]:
+        show(f"wrote the index per patient over the hours to {' and '.join(table.attrs['course'])}")
     if table.attrs["rejected"]:
         raise Exit(options.REJECTED_INPUTS)
 

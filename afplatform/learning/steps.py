@@ -6,6 +6,8 @@ Beyond scikit-learn's methods, a step may offer:
 - ``summary()``, numbers that are tabulated over all splits, and ``tables(feature_names)``, logged for the
   final model;
 - ``outputs(X)`` on the last step, named values that ``predict`` writes beside the probabilities;
+- ``searches_labels = True`` if it tries many choices against the labels, so that its training score is shown
+  beside the nested one;
 - ``typical_fit_s``, a rough cost on a few hundred rows, by which a job is found too small for a cluster.
 """
 
@@ -79,6 +81,14 @@ class Chain:
                 raise AfplatformError(f"the step {choice.name} cannot be fitted: {cause}{hint}") from error
         return cls(tuple(steps))
 
+    @property
+    def searches_labels(self) -> bool:
+        return any(getattr(step, "searches_labels", False) for step in self.steps)
+
+    @property
+    def has_outputs(self) -> bool:
+        return hasattr(self.steps[-1], "outputs")
+
     def _prepared(self, X: np.ndarray) -> np.ndarray:
         for step in self.steps[:-1]:
             X = np.asarray(step.transform(X))
@@ -88,7 +98,7 @@ class Chain:
         return self.steps[-1].predict_proba(self._prepared(X))
 
     def outputs(self, X: np.ndarray) -> dict[str, np.ndarray]:
-        return self.steps[-1].outputs(self._prepared(X)) if hasattr(self.steps[-1], "outputs") else {}
+        return self.steps[-1].outputs(self._prepared(X)) if self.has_outputs else {}
 
     def summary(self) -> dict[str, float]:
         return {k: v for step in self.steps if hasattr(step, "summary") for k, v in step.summary().items()}

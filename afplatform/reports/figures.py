@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sklearn.metrics import roc_curve
 
 from afplatform.learning.splits import Resamples
+from afplatform.reports.areas import areas, criteria, weights
+from afplatform.reports.canvas import new_axes, plain
+from afplatform.reports.course import course_figure
 from afplatform.study import Study
 
 _LINES: dict[str, dict[str, Any]] = {
@@ -17,19 +19,6 @@ _LINES: dict[str, dict[str, Any]] = {
     "variant": {"lw": 1.0},
     "baseline": {"lw": 1.4, "ls": "--"},
 }
-
-
-def plain(text: object) -> str:
-    """Users' text, kept from being read as mathematics or as a hidden legend entry."""
-    return str(text).replace("$", r"\$").replace("_", "\u200b_", str(text).startswith("_"))
-
-
-def new_axes(title: str, width: float = 5.6, height: float = 4.2) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(width, height), layout="constrained")
-    axes = figure.subplots()
-    axes.set_title(title, loc="left", fontsize=11)
-    axes.spines[["top", "right"]].set_visible(False)
-    return figure, axes
 
 
 def confusion_matrix(study: Study) -> Figure:
@@ -108,14 +97,22 @@ def importance(table: pd.DataFrame) -> Figure:
     return figure
 
 
+def course(study: Study) -> Figure | None:
+    return None if study.course is None else course_figure(study.course, study.model.classes)
+
+
 _OF_STUDY: dict[str, Callable[[Study], Figure | None]] = {
     "confusion_matrix": confusion_matrix,
     "roc": roc,
     "learning_curve": learning_curve,
+    "areas": areas,
+    "course": course,
 }
 _OF_MODEL_TABLE: dict[str, Callable[[pd.DataFrame], Figure]] = {
     "out_of_bag": out_of_bag,
     "importance": importance,
+    "criteria": criteria,
+    "weights": weights,
 }
 
 

@@ -17,7 +17,10 @@ from afplatform.formats import ReadOptions, Source, discover, read_source
 from afplatform.model import Model, join_notes
 from afplatform.store.collection import Snapshot, is_store
 from afplatform.store.files import Folder
+from afplatform.store.labels import labelled_records
+from afplatform.store.pseudonyms import Key, load_key
 from afplatform.tables import check_output, write_table
+from afplatform.workflows.course import write_course
 from afplatform.workflows.ingest import reading_cost_s
 from afplatform.workflows.messages import Paths, as_paths, some
 
@@ -51,7 +54,9 @@ def predict(
     """``record``, ``label``, ``p_<class>`` and ``note`` for every record in these files, folders and stores.
 
     A record that cannot be judged has an empty label and the reason in ``note``. ``attrs["rejected"]`` lists
-    those that could not even be read. ``out`` names a CSV or Parquet file to write.
+    those that could not even be read. ``out`` names a CSV or Parquet file to write. If the model has an
+    ``index`` and records have a patient and a time, its table and plot over the hours are written beside
+    ``out``, and ``attrs["course"]`` names them.
     """
     inputs, options = as_paths(paths), ReadOptions(fs, units)
     path = None if out is None else check_output(out)
@@ -65,16 +70,27 @@ def predict(
 
     loaded = load_model(model).with_lead(lead)
     with Cluster(workers, scheduler, progress) as cluster:
-        tables = [judge_store(snapshot, loaded, cluster) for snapshot in snapshots if snapshot.parts]
+        tables = [_with_times(judge_store(s, loaded, cluster), s, loaded) for s in snapshots if s.parts]
         tables += _judge_sources(found.sources, loaded, options, cluster)
     tables += [_unread(loaded, entry.record, entry.reason) for entry in found.rejected]
     table = pd.concat(tables).sort_values("record", kind="stable", ignore_index=True)
     rejected = table["record"][table.pop("rejected")].tolist()
-    table = table[["record", *table.columns.drop(["record", "note"]), "note"]]
+    answers, course = table, []
+    table = table[
+        ["record", *table.columns.drop(["record", "patient", "time", "note"], errors="ignore"), "note"]
+    ]
     if path is not None:
         write_table(table, path)
+        course = write_course(answers, loaded, path)
+    table.attrs["course"] = course
     table.attrs["rejected"] = rejected
     return table
+
+
+def _with_times(answers: pd.DataFrame, snapshot: Snapshot, model: Model) -> pd.DataFrame:
+    return (
+        answers.join(labelled_records(snapshot)[["patient", "time"]]) if model.chain.has_outputs else answers
+    )
 
 
 def _unread(model: Model, record: str, reason: str) -> pd.DataFrame:
@@ -126,8 +142,8 @@ class _Files:
         return [_Files(i, [source]) for i, source in enumerate(self.sources, self.start)]
 
 
-def _judge_files(shared: tuple[Model, ReadOptions], files: _Files) -> pd.DataFrame:
-    (model, options), recordings, ids, tables = shared, [], [], []
+def _judge_files(shared: tuple[Model, ReadOptions, Key | None], files: _Files) -> pd.DataFrame:
+    (model, options, key), recordings, ids, tables = shared, [], [], []
     for source in files.sources:
         try:
             recordings.append(read_source(source, options))
@@ -139,6 +155,9 @@ def _judge_files(shared: tuple[Model, ReadOptions], files: _Files) -> pd.DataFra
         table["note"] = [
             join_notes(note, *r.warnings) for note, r in zip(table["note"], recordings, strict=True)
         ]
+        if key is not None:
+            table["patient"] = [key.pseudonym(r.patient_id) if r.patient_id else "" for r in recordings]
+            table["time"] = [r.acquired.isoformat() if r.acquired else "" for r in recordings]
         tables.append(table)
     return pd.concat(tables)
 
@@ -156,7 +175,7 @@ def _judge_sources(
     tables = {}
     for files, table in cluster.map(
         _judge_files,
-        (model, options),
+        (model, options, load_key() if model.chain.has_outputs else None),
         tasks,
         label="predict",
         cost_s=costs.sum(),
