@@ -10,7 +10,7 @@ signal:
   shortest_s: 5
   lowpass_hz: 40  # what hand-held, Holter and hospital devices have in common
   min_beats: 0  # a strip without beats is an example of noise
-features: [rhythm, ectopy, median_beat, consistency, residual_spectrum, noise]
+features: [rhythm, ectopy, median_beat, consistency, p_waves, residual_spectrum, noise]
 model:
   steps:
     - {name: boosted_trees, rounds: 250, learning_rate: 0.04, max_features: 0.15, l2: 3, bins: 63}

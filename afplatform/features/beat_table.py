@@ -94,13 +94,12 @@ class BeatTable:
         steepest = np.abs(np.diff(self.template[self.span(*QRS_S)])).max()
         return np.abs(np.diff(self.residual, prepend=self.residual[0])) / steepest
 
-    def per_interval(self, values: np.ndarray) -> np.ndarray:
-        """The mean of per-sample values from each beat to the next."""
-        return np.diff(np.cumsum(values)[self.peaks]) / np.diff(self.peaks)
-
     @cached_property
     def interval_noise(self) -> np.ndarray:
-        return self.per_interval(self.roughness)
+        """Mean roughness from each beat until just before the next, which may be too wide to be blanked."""
+        total, starts = np.cumsum(self.roughness), self.peaks[:-1]
+        stops = np.maximum(self.peaks[1:] - round(0.14 * self.fs), starts + 1)
+        return (total[stops] - total[starts]) / (stops - starts)
 
     @cached_property
     def interval_artefact(self) -> np.ndarray:

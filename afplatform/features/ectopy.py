@@ -11,8 +11,12 @@ from afplatform.features.beat_table import P_WAVE_S, QRS_S, T_WAVE_S, BeatTable,
 from afplatform.features.measures import MeasuredSet, Measures, mean, median, percentiles, prefixed, spread
 from afplatform.features.strip import Strip
 
+_NEGLIGIBLE_NOISE = 0.01
+
 
 class Ectopy(MeasuredSet):
+    """Shares of ectopic beats and pauses, and a description of the most striking ones."""
+
     prefix = "ectopy"
 
     def measure(self, strip: Strip) -> Measures:
@@ -83,7 +87,7 @@ def _describe_beats(table: BeatTable) -> dict[str, np.ndarray]:
     usual_s = np.full(count, np.nan)
     if len(paired_s):
         usual_s[1:-1] = ndimage.median_filter(paired_s, min(9, len(paired_s)), mode="reflect")
-    noise = table.interval_noise / median(table.interval_noise)
+    noise = (table.interval_noise + _NEGLIGIBLE_NOISE) / (median(table.interval_noise) + _NEGLIGIBLE_NOISE)
 
     wide = detrended(table.beats[:, table.span(-0.1, 0.14)])
     width = np.sqrt((wide**2).sum(axis=1) / (np.diff(wide) ** 2).sum(axis=1))

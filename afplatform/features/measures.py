@@ -43,6 +43,11 @@ def mean(values: np.ndarray) -> float:
     return known.sum(dtype=np.float64) / len(known) if len(known) else np.float64("nan")
 
 
+def share_over(values: np.ndarray, limit: float) -> float:
+    """Of the finite values."""
+    return mean(values[np.isfinite(values)] > limit)
+
+
 def rms(values: np.ndarray) -> float:
     return np.sqrt(mean(values**2))
 

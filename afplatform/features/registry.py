@@ -16,6 +16,7 @@ FEATURE_SETS = {
     "ectopy": "afplatform.features.ectopy:Ectopy",
     "median_beat": "afplatform.features.median_beat:MedianBeat",
     "consistency": "afplatform.features.consistency:Consistency",
+    "p_waves": "afplatform.features.p_waves:PWaves",
     "residual_spectrum": "afplatform.features.residual:ResidualSpectrum",
     "noise": "afplatform.features.residual:Noise",
     "choi_williams_areas": "afplatform.features.beat_map:ChoiWilliamsAreas",
