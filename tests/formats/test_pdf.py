@@ -125,6 +125,7 @@ def test_uneven_and_rounded_steps(printout):
     only_a_pulse_fast=replace(SIX_BY_TWO, scale_text="", speed=50, duration_s=5, gain=5),
     shrunk_without_grid=Printout(zoom=0.8, grid=None),
     halved=Printout(zoom=0.5, grid=None),
+    tiny=Printout(zoom=0.4),
     shrunk_without_text=Printout(zoom=0.7, scale_text=""),
 )
 def test_scales(printout):

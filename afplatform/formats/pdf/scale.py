@@ -190,6 +190,9 @@ class Scale:
             for square in (*squares, 10) if tallest else squares[:1]:
                 heights = [gain * up / square for gain in gains or (5, 10, 20)]
                 fits = not tallest or any(_near(tallest.height, height, 0.05) for height in heights)
+                if tallest and square != squares[0]:  # the unlikely reading needs the width too
+                    widths = [speed * PULSE_S * across / square for speed in speeds or (25, 50)]
+                    fits = fits and any(_near(tallest.width, width, 0.08) for width in widths)
                 if fits and (tallest or not 1.8 < up < 2.8):
                     return _snapped(across / square), _snapped(up / square)
             if _near(up, 1, 0.01) or _near(up, 5, 0.01):
