@@ -68,7 +68,7 @@ def discover(paths: Sequence[str | Path]) -> Discovery:
     for folder, names in named.items():
         search.take_named(folder, names)
     return Discovery(
-        sorted(set(search.sources), key=lambda source: (source.record, source.path, source.member)),
+        [source for _, source in sorted(search.sources.items())],
         sorted(set(search.rejected), key=lambda rejection: (rejection.record, rejection.location)),
         sorted(set(search.ignored)),
     )
@@ -84,7 +84,7 @@ def _resolve(path: str | Path) -> str:
 
 class _Search:
     def __init__(self) -> None:
-        self.sources: list[Source] = []
+        self.sources: dict[tuple[str, str, tuple[str, ...]], Source] = {}
         self.rejected: list[Rejection] = []
         self.ignored: list[str] = []
         self._bytes_left = 0  # what the zip on the disk, with all zips in it, may still expand to
@@ -101,18 +101,17 @@ class _Search:
                         continue
                     seen.add(identity)
                     with os.scandir(path) as scan:
-                        children = sorted(scan, key=lambda child: child.name)
+                        children = list(scan)
             except FormatError as error:
                 self._reject(prefix.rstrip("/") or os.path.basename(path), File(path), str(error))
                 continue
             if any(child.name in triage.ZARR_MARKERS for child in children):
                 self.ignored.append(printable(path))
                 continue
-            names = []
-            for child in children:
-                if not (os.path.isdir(child) if child.is_symlink() else child.is_dir()):
-                    names.append(child.name)
-                elif triage.is_litter_folder(child.name):
+            folders = [c for c in children if (os.path.isdir(c) if c.is_symlink() else c.is_dir())]
+            names = sorted({child.name for child in children} - {child.name for child in folders})
+            for child in sorted(folders, key=lambda child: child.name):
+                if triage.is_litter_folder(child.name):
                     self.ignored.append(printable(child.path))
                 else:
                     add = pending.appendleft if child.is_symlink() else pending.append
@@ -205,7 +204,8 @@ class _Search:
         stamp = hashlib.blake2b(repr(versions).encode(), digest_size=12).hexdigest()
         modified = max(max(version[1:]) for version in versions) / 1e9
         size = sum(entry.size for entry in entries)
-        self.sources.append(Source(printable(record), *entries[0].file, size, stamp, modified))
+        key = (printable(record), *entries[0].file)
+        self.sources[key] = Source(*key, size, stamp, modified)
 
     def _reject(self, record: str, file: File, reason: str) -> None:
         self.rejected.append(Rejection(printable(record), file.location, reason))

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from afplatform.errors import FormatError
 from afplatform.formats import limits
-from afplatform.formats.files import File, explained_io
+from afplatform.formats.archives import ZIP_ERRORS
+from afplatform.formats.files import File
 from afplatform.formats.triage import SIGNAL_EXTENSIONS, split_extension
 from afplatform.formats.wfdb.header import named_files
 
@@ -56,6 +57,15 @@ def _disk_entry(path: str) -> Entry:
     return Entry(File(path), size, (size, status.st_mtime_ns, status.st_ctime_ns))
 
 
+def _header_bytes(entry: Entry) -> bytes:
+    size = min(entry.size, limits.HEADER_BYTES)
+    if entry.file.member or not size:
+        return entry.file.head(size)
+    # A size shows it to be a regular file, which spares File.open's checks for each of many headers.
+    with open(entry.file.path, "rb", buffering=0) as stream:
+        return stream.read(size)
+
+
 def has_header_name(name: str) -> bool:
     return name[-4:].lower() == ".hea" and not name.startswith("._")
 
@@ -98,11 +108,9 @@ class Folder:
 
     def _named_by(self, header: str) -> tuple[list[str], bool]:
         if header not in self._named:
-            entry = self.entries[header]
             try:
-                with explained_io():
-                    names, segmented = named_files(entry.file.head(min(entry.size, limits.HEADER_BYTES)))
-            except FormatError:  # said when the record is read
+                names, segmented = named_files(_header_bytes(self.entries[header]))
+            except (FormatError, OSError, *ZIP_ERRORS):  # said when the record is read
                 names, segmented = [], False
             self._named[header] = [found for name in names if (found := self._find(name))], segmented
         return self._named[header]

@@ -161,6 +161,14 @@ def test_apple_watch_in_each_language(language, tmp_path):
     assert_holds(read(path), ECG.part(leads=["I"]))
 
 
+def test_apple_watch_with_a_column_of_remarks_added(tmp_path):
+    path = write_apple_watch(tmp_path / "a", ECG)
+    lines = path.read_text("utf-8").split("\n")
+    remarked = [line and line + ("," if "," in line else ",,") + "seen" for line in lines]
+    path.write_text("\n".join(remarked), "utf-8")
+    assert_holds(read(path, units="mV"), ECG.part(leads=["I"]))
+
+
 def test_apple_watch_with_a_fractional_rate_and_typeset_numbers(tmp_path):
     path = edit(write_apple_watch(tmp_path / "a", ECG, language="fr"), b"250,000", b"511,562")
     path.write_text(path.read_text("utf-8") + "\u2212180,596\n1\u202f234,5\n-7\n", "utf-8")

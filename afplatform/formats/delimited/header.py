@@ -91,7 +91,8 @@ def is_unit_note(line: str) -> bool:
     name, value = split_note(line)
     column = named_column(name)
     plain = column.role == "signal" and not column.unit and kind_of(name) != "ecg"
-    return plain and not re.search(r"^\W|[:.]", name) and millivolts_per(value) is not None
+    unit, *rest = (millivolts_per(cell) for cell in re.split(r"[,;\t]", value))
+    return plain and not re.search(r"^\W|[:.]", name) and unit is not None and not any(rest)
 
 
 def named_column(name: str) -> Column:

@@ -68,7 +68,7 @@ class Header:
 def _split(data: bytes) -> tuple[list[str], list[str]]:
     """The lines that describe the record, and the comments."""
     try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8").lstrip("\ufeff")
     except UnicodeDecodeError:
         text = data.decode("latin-1")
     lines, comments = [], []
