@@ -59,6 +59,8 @@ def holds_signals(layout: Layout) -> bool:
         return False
     if any(kind_of(column.label) == "ecg" or millivolts_per(column.unit) for column in signals):
         return True
+    if any(map(is_unit_note, layout.notes)) and not any(column.label for column in columns):
+        return True
     timed = any(column.role == "time" and column.label and not column.clock for column in columns)
     tabular = _NAMES_LABELS.search(words) or any(column.role == "text" for column in columns)
     return (timed or not tabular) and (layout.n_rows >= _FEWEST_BARE_ROWS or len(columns) > 100)

@@ -42,7 +42,7 @@ class Notes:
     def __init__(self, lines: Sequence[str]) -> None:
         self._notes = [note for note in map(split_note, lines) if note[0]]
         self._values = [value for _, value in self._notes]
-        self._watch = next((value for value in self._values if _WATCH.fullmatch(value)), None)
+        self._watch = next((found[0] for found in map(_WATCH.match, self._values) if found), None)
 
     @property
     def unit(self) -> str:
