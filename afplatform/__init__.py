@@ -16,14 +16,18 @@ if TYPE_CHECKING:
     from afplatform.features.strip import Strip
     from afplatform.formats.labels import LabelOptions
     from afplatform.store.views import open_store
+    from afplatform.tracking.champions import models, promote, rollback
+    from afplatform.tracking.location import tracking_uri
     from afplatform.tracking.ui import ui
     from afplatform.workflows.cubes import transform
     from afplatform.workflows.demo import demo
     from afplatform.workflows.feature_table import compute_features
     from afplatform.workflows.ingest import ingest
     from afplatform.workflows.inspection import info, verify
+    from afplatform.workflows.jobs import jobs, submit
     from afplatform.workflows.predict import predict
     from afplatform.workflows.reading import read
+    from afplatform.workflows.retraining.schedule import retrain
     from afplatform.workflows.run import run
 
 _MODULES = {
@@ -35,11 +39,18 @@ _MODULES = {
     "detect_r_peaks": "ecg.peaks",
     "info": "workflows.inspection",
     "ingest": "workflows.ingest",
+    "jobs": "workflows.jobs",
+    "models": "tracking.champions",
     "open_store": "store.views",
     "predict": "workflows.predict",
+    "promote": "tracking.champions",
     "read": "workflows.reading",
+    "retrain": "workflows.retraining.schedule",
+    "rollback": "tracking.champions",
     "run": "workflows.run",
     "simulate": "ecg.simulator",
+    "submit": "workflows.jobs",
+    "tracking_uri": "tracking.location",
     "transform": "workflows.cubes",
     "ui": "tracking.ui",
     "verify": "workflows.inspection",
@@ -60,11 +71,18 @@ __all__ = [
     "detect_r_peaks",
     "info",
     "ingest",
+    "jobs",
+    "models",
     "open_store",
     "predict",
+    "promote",
     "read",
+    "retrain",
+    "rollback",
     "run",
     "simulate",
+    "submit",
+    "tracking_uri",
     "transform",
     "ui",
     "verify",
