@@ -17,6 +17,7 @@ VERSION = 1
 
 _BRIDGED_GAP_S = 0.02
 _FLAT_MV = 1e-3
+_FAINTEST_QRS_MV = 0.01
 _LOWEST_FS_HZ = 50.0
 
 
@@ -124,6 +125,14 @@ def _bridge(signal: np.ndarray) -> np.ndarray:
     return signal
 
 
+def _beats(signal: np.ndarray, fs: float) -> np.ndarray:
+    """The detector knows no scale, and would take the steps of a converter on a drifting line for beats."""
+    peaks, reach = detect_r_peaks(signal, fs), round(0.06 * fs)
+    before, after = (signal.take(peaks + shift, mode="clip") for shift in (-reach, reach))
+    heights = np.abs(signal[peaks] - (before + after) / 2)
+    return peaks if len(peaks) and np.median(heights) >= _FAINTEST_QRS_MV else peaks[:0]
+
+
 def make_strip(signals: Signals, lead: str, window: Window, spec: SignalSpec) -> Strip:
     """Clean one window and find its beats. Raises UnusableRecordError if it is flat or has too few."""
     margin = round(spec.context_s * signals.fs)
@@ -155,9 +164,7 @@ def make_strip(signals: Signals, lead: str, window: Window, spec: SignalSpec) ->
         raise UnusableRecordError(f"flat: lead {lead} does not vary")
     raw, context = prepare(recorded)
     inside = slice(start, start + length)
-    strip = Strip(
-        spec.fs_hz, context, detect_r_peaks(context, spec.fs_hz), inside, raw[inside], read_all_leads
-    )
+    strip = Strip(spec.fs_hz, context, _beats(context, spec.fs_hz), inside, raw[inside], read_all_leads)
     if len(strip.peaks) < spec.min_beats:
         raise UnusableRecordError(f"too few beats: {len(strip.peaks)} found, {spec.min_beats} needed")
     return strip
