@@ -25,7 +25,7 @@ class Candidates(NamedTuple):
     signal: np.ndarray
     band: np.ndarray
     envelope: np.ndarray
-    index: np.ndarray
+    sample: np.ndarray
     height: np.ndarray
     sharp: np.ndarray  # the same from curvature, which P and T waves lack
 

@@ -63,7 +63,7 @@ def _floor(found: Candidates) -> np.ndarray:
     width = min(round(found.fs / 2), len(sparse))
     seconds = np.sort(sparse[: len(sparse) // width * width].reshape(-1, width))
     floor = running_median(seconds[:, width // 4].astype(np.float64), 3)
-    return np.interp(found.index / (2 * width) - 0.5, np.arange(len(floor)), floor)
+    return np.interp(found.sample / (2 * width) - 0.5, np.arange(len(floor)), floor)
 
 
 def _beat_level(found: Candidates, time_s: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -127,7 +127,7 @@ def _likeness(band: np.ndarray, asked: np.ndarray, beats: np.ndarray, half: int)
 
 
 def _resemblance(found: Candidates, asked: np.ndarray, beats: np.ndarray) -> np.ndarray:
-    return _likeness(found.band, found.index[asked], found.index[beats], round(0.1 * found.fs))
+    return _likeness(found.band, found.sample[asked], found.sample[beats], round(0.1 * found.fs))
 
 
 def _restore_displaced(
@@ -187,9 +187,9 @@ def _search_back(found: Candidates, time_s: np.ndarray, faint: np.ndarray, is_be
 
 def select_beats(found: Candidates) -> np.ndarray:
     """The beats, as indices into ``found.band``."""
-    if not len(found.index):
-        return found.index
-    time_s, height = found.index / found.fs, found.height
+    if not len(found.sample):
+        return found.sample
+    time_s, height = found.sample / found.fs, found.height
     floor = _floor(found)
     level, crisp = _beat_level(found, time_s, floor)
     tall = height > _TALL * level
@@ -206,7 +206,7 @@ def select_beats(found: Candidates) -> np.ndarray:
     _admit(sharpest_first[clear[sharpest_first]], time_s, found.sharp, is_beat)
 
     if not is_beat.any():
-        return found.index[is_beat]
+        return found.sample[is_beat]
 
     _restore_displaced(found, time_s, rivals & (height > _RESTORABLE * floor), is_beat)
     _drop_artefacts(found, time_s, level, is_beat)
@@ -214,4 +214,4 @@ def select_beats(found: Candidates) -> np.ndarray:
     if is_beat.sum() > 4:  # a recording often starts or ends with a jolt
         at_edge = is_beat & (np.minimum(time_s, len(found.band) / found.fs - time_s) < _EDGE_S)
         is_beat[at_edge] = _resemblance(found, at_edge, is_beat) > _RELATED
-    return found.index[is_beat]
+    return found.sample[is_beat]

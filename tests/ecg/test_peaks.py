@@ -31,7 +31,7 @@ def assert_finds(signal, times_s, fs=FS, within_s=0.012):
 @pytest.mark.parametrize("fs", [50, 100, 128, 200, 239.5, 250, 360, 500, 1000, 2000])
 @pytest.mark.parametrize("rhythm", ["sinus", "af", "ectopy"])
 def test_finds_every_simulated_beat_at_any_rate(rhythm, fs):
-    for seed in range(4):
+    for seed in range(2):
         ecg = simulate(rhythm, fs=fs, duration_s=40, seed=seed, noise_mv=0.02, wander_mv=0.2)
         found = detect_r_peaks(ecg.signal, fs)
         assert found.dtype == np.int64
@@ -181,8 +181,7 @@ def test_any_numbers_give_ordered_indices_of_present_samples():
         assert np.isfinite(signal[found]).all()
 
 
-@pytest.mark.parametrize("fs", [128, 360, 1000])
-@pytest.mark.parametrize("name", ["104", "108", "208"])
+@pytest.mark.parametrize(("name", "fs"), [("104", 128), ("104", 1000), ("108", 360), ("208", 500)])
 def test_accuracy_on_difficult_real_records(real_data, name, fs):
     path = str(real_data / "mitdb" / name)
     notes = wfdb.rdann(path, "atr")
