@@ -100,10 +100,10 @@ class TunedAreas(TransformerMixin, BaseEstimator):
 
     Each of the ``searches`` tries ``trials`` random moves on its own resample of the patients. Of their
     results and the mean of these, the edges with the least cost on all patients are kept.
-    ``folds`` and ``ridge`` are as in ``ForwardSelection``. ``logarithm`` gives the features as log10.
+    ``folds`` and ``ridge`` are as in ``ForwardSelection``.
     """
 
-    typical_fit_s = 1.5
+    typical_fit_s = 4.0
     searches_labels = True
 
     def __init__(
@@ -114,7 +114,6 @@ class TunedAreas(TransformerMixin, BaseEstimator):
         frequency_reach_hz: float = 20.0,
         searches: int = 20,
         trials: int = 200,
-        logarithm: bool = False,
         folds: int = 5,
         ridge: float = 1.0,
         time_ms: Sequence[float] | None = None,
@@ -127,7 +126,6 @@ class TunedAreas(TransformerMixin, BaseEstimator):
         self.frequency_reach_hz = frequency_reach_hz
         self.searches = searches
         self.trials = trials
-        self.logarithm = logarithm
         self.folds = folds
         self.ridge = ridge
         self.time_ms = time_ms
@@ -149,7 +147,6 @@ class TunedAreas(TransformerMixin, BaseEstimator):
         members = np.eye(2)[rows.codes].T * rows.shares
         members /= members.sum(axis=1, keepdims=True)
         self.mean_maps_, self.mean_traces_ = np.tensordot(members, cube, 1), members @ trace
-        self.floor_ = max(1e-9 * float(self.mean_maps_.max()), np.finfo(float).tiny)
 
         found, best = self._tune(cube, rows, time, band)
         self.times_, self.bands_ = map(np.array, best)
@@ -172,7 +169,7 @@ class TunedAreas(TransformerMixin, BaseEstimator):
 
         def cost_on(shares: np.ndarray) -> Callable[[_Edges], float]:
             judge = Judge(rows, shares, self.folds, self.ridge, int(rng.integers(2**32)))
-            return lambda edges: judge(self._scaled(tables.measure(edges[0] - t0, edges[1] - f0))).cost
+            return lambda edges: judge(tables.measure(edges[0] - t0, edges[1] - f0)).cost
 
         resamples = rows.resample(self.searches, rng) if self.searches > 1 else [rows.shares]
         found = [_search(cost_on(shares), time, band, self.trials, rng) for shares in resamples]
@@ -204,16 +201,12 @@ class TunedAreas(TransformerMixin, BaseEstimator):
         cells, trace = np.split(X.reshape(len(X), -1), [shape[0] * shape[1]], axis=1)
         return np.abs(cells).astype(float, copy=False).reshape(-1, *shape), trace.real
 
-    def _scaled(self, features: np.ndarray) -> np.ndarray:
-        return np.log10(np.maximum(features, self.floor_)) if self.logarithm else features
-
     def transform(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        return self._scaled(measure_areas(self._split(X)[0], self.times_, self.bands_))
+        return measure_areas(self._split(X)[0], self.times_, self.bands_)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        names = area_names(len(self.times_) - 1, len(self.bands_) - 1)
-        return np.array([f"log10_{name}" for name in names] if self.logarithm else names, dtype=object)
+        return np.array(area_names(len(self.times_) - 1, len(self.bands_) - 1), dtype=object)
 
     def summary(self) -> dict[str, float]:
         times = {f"T{i}_ms": edge for i, edge in enumerate(self.time_edges_ms_.tolist(), 1)}

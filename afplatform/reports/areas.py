@@ -49,7 +49,7 @@ def areas(study: Study) -> Figure | None:
             below.hlines(bands[kind], times[kind].min(), times[kind].max(), lw=1.1, **style)
         for edge in bands.itertuples():
             below.text(times["tuned"].min(), edge.tuned, f"{edge.edge} ", color="C3", ha="right", va="center")
-        below.set_xlabel("time (ms)")
+        below.set(xlabel="time (ms)", xlim=_borders(cells.columns)[[0, -1]])
     grid[0, 0].set_ylabel("mean beat (mV)")
     grid[1, 0].set_ylabel("frequency (Hz)")
     figure.colorbar(mesh, ax=grid[1], label="mean modulus")
