@@ -1,0 +1,143 @@
+"""Commands that retrain, and that move and list champions."""
+
+import json
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+import afplatform
+from afplatform.cli import options
+from afplatform.cli.output import show, show_json, show_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from afplatform.workflows.retraining.cycle import RetrainResult
+
+_FEATURES_SHOWN = 5
+_Reason = Annotated[str, Option(metavar="TEXT", help="Why; kept with the version in MLflow.")]
+
+
+def retrain(
+    config: Annotated[str, Argument(metavar="CONFIG", help="A YAML file: see docs/retraining.md.")],
+    once: Annotated[bool, Option("--once", help="Run now and end, whatever the schedule says.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object for each run.")] = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Ingest new exports, train a challenger, and promote it if it is better."""
+
+    def report(result: "RetrainResult") -> None:
+        if as_json:
+            print(json.dumps(result.to_dict(), indent=2 if once else None))
+        else:
+            _show_retraining(result)
+        sys.stdout.flush()  # a service's log is a pipe, and the next run may be days away
+
+    result = afplatform.retrain(
+        config, once=once, on_result=report, workers=workers, scheduler=scheduler, progress=True
+    )
+    if result.rejected:
+        raise Exit(options.REJECTED_INPUTS)
+
+
+def _show_retraining(result: "RetrainResult") -> None:
+    if result.run_id:
+        show(
+            f"{result.new_records} new records, {result.new_labels} new or changed labels; "
+            f"features computed for {result.features_computed} records"
+        )
+        _show_drift(result.drift)
+    compared = {"held-out patients": result.held_out, "earlier labels": result.earlier_labels}
+    rows = [
+        (title, c.patients, c.metric, f"{c.champion:.3f}", f"{c.challenger:.3f}", f"{c.gain:+.3f}")
+        for title, c in compared.items()
+        if c
+    ]
+    if rows:
+        show_table(
+            [("compared on", "patients", "metric", "champion", "challenger", "gain (95% interval)"), *rows]
+        )
+    champion, challenger = (f"{result.model}/{version}" for version in (result.champion, result.challenger))
+    headlines = {
+        "promoted": f"promoted: {champion} is the champion",
+        "kept": f"kept: {champion} stays the champion, and {challenger} is the challenger",
+        "no_new_labels": "no new labels: no challenger was trained",
+        "nothing_new": "nothing new: no challenger was trained",
+    }
+    show(headlines[result.decision] + (f"; MLflow run {result.run_id}" if result.run_id else ""))
+    for reason in result.reasons:
+        show(f"  {reason}")
+
+
+def _show_drift(drift: "pd.DataFrame") -> None:
+    if drift.empty:
+        return
+    features, shares = drift[drift["kind"] == "feature"], drift[drift["kind"] != "feature"]
+    moved = features[features["drifted"]]
+    rows = [("drift", "", "training", "new", "")]
+    for row in shares.itertuples():
+        rows.append((row.kind, row.name, f"{row.training:.1%}", f"{row.new:.1%}", "drifted" * row.drifted))
+    for row in moved.head(_FEATURES_SHOWN).itertuples():
+        rows.append(("median", row.name, f"{row.training:.4g}", f"{row.new:.4g}", "drifted"))
+    show_table(rows)
+    if len(features):
+        show(f"{len(moved)} of {len(features)} features drifted")
+
+
+def promote(
+    model: Annotated[
+        str, Argument(metavar="NAME[/version|@alias]", help="A bare NAME means its latest challenger.")
+    ],
+    version: Annotated[
+        int | None, Argument(metavar="[VERSION]", min=1, help="The same as NAME/VERSION.")
+    ] = None,
+    reason: _Reason = "",
+    as_json: options.Json = False,
+) -> None:
+    """Make a version the champion, by hand."""
+    _show_move(afplatform.promote(model, version, reason=reason), as_json)
+
+
+def rollback(
+    model: Annotated[str, Argument(metavar="NAME", help="A registered model.")],
+    reason: _Reason = "",
+    as_json: options.Json = False,
+) -> None:
+    """Go back to the champion before the present one."""
+    _show_move(afplatform.rollback(model, reason=reason), as_json)
+
+
+def _show_move(move: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        show_json(move)
+    elif move["previous"] == move["champion"]:
+        show(f"{move['model']}/{move['champion']} is the champion already")
+    else:
+        instead = f", in place of version {move['previous']}" if move["previous"] else ""
+        show(f"{move['model']}/{move['champion']} is the champion{instead}")
+
+
+def models(
+    name: Annotated[str | None, Argument(metavar="[NAME]", help="Only this model.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """List the registered versions and their aliases."""
+    versions = afplatform.models(name)
+    if as_json:
+        show_json({"versions": versions})
+    elif not versions:
+        show("there is no model yet: train one with `afplatform run`")
+    else:
+        rows = [
+            (
+                f"{v['model']}/{v['version']}",
+                " ".join(f"@{alias}" for alias in v["aliases"]),
+                v["created"],
+                {"kept": "not promoted"}.get(v["decision"], v["decision"]),
+                v["description"],
+            )
+            for v in versions
+        ]
+        show_table([("version", "aliases", "created", "retraining", "own evaluation"), *rows])

@@ -1,0 +1,180 @@
+"""Moving ``@champion``, and the record of where it has been."""
+
+import contextlib
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+from mlflow.exceptions import MlflowException
+
+from afplatform.errors import AfplatformError, UsageError
+from afplatform.tracking.location import without_credentials
+from afplatform.tracking.registry import CHAMPION, find_version, load_registered
+from afplatform.tracking.runs import Tracker
+
+CHALLENGER = "challenger"
+DECISION, REASONS = "afplatform.decision", "afplatform.reasons"
+_SUCCESSION = "afplatform.champions"
+"""A tag of the registered model: its champions in order, less those that were rolled back."""
+_LONGEST_SUCCESSION = 500
+_LONGEST_TAG = 4000
+
+
+def _registered(tracker: Tracker, name: str) -> Any:
+    try:
+        return tracker.client.get_registered_model(name)
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
+        return None
+
+
+def champion_of(tracker: Tracker, name: str) -> int | None:
+    model = _registered(tracker, name)
+    return int(model.aliases[CHAMPION]) if model and CHAMPION in model.aliases else None
+
+
+def _succession(tracker: Tracker, name: str) -> list[int]:
+    """Ends with the present champion, also if that was set in MLflow itself. Deleted versions are left out."""
+    model, current = _registered(tracker, name), champion_of(tracker, name)
+    existing = {str(version.version) for version in _versions(tracker, name)} if model else set()
+    noted = model.tags.get(_SUCCESSION, "").split() if model else []
+    line = [int(number) for number in noted if number in existing]
+    return line if current is None or line[-1:] == [current] else [*line, current]
+
+
+def _install(tracker: Tracker, name: str, line: list[int]) -> None:
+    """The alias moves last, so that its predecessor is on record whatever happens."""
+    tracker.client.set_registered_model_tag(
+        name, _SUCCESSION, " ".join(map(str, line[-_LONGEST_SUCCESSION:]))
+    )
+    tracker.client.set_registered_model_alias(name, CHAMPION, str(line[-1]))
+
+
+def _crown(tracker: Tracker, name: str, version: int) -> None:
+    line = _succession(tracker, name)
+    _install(tracker, name, line if line[-1:] == [version] else [*line, version])
+
+
+@contextlib.contextmanager
+def undone_on_failure(tracker: Tracker, name: str) -> Iterator[list[str]]:
+    """Give the alias back if the block fails while a version of one of its runs, listed by it, is champion."""
+    run_ids: list[str] = []
+    try:
+        yield run_ids
+    except BaseException:
+        with contextlib.suppress(Exception):  # the first error is the one to report
+            if find_version(tracker, name).run_id in run_ids:
+                if earlier := _succession(tracker, name)[:-1]:
+                    _install(tracker, name, earlier)
+                else:
+                    tracker.client.delete_registered_model_alias(name, CHAMPION)
+                    tracker.client.set_registered_model_tag(name, _SUCCESSION, "")
+        raise
+
+
+def decision_tags(decision: str, reasons: list[str]) -> dict[str, str]:
+    return {DECISION: decision, REASONS: "\n".join(reasons)[:_LONGEST_TAG]}
+
+
+def settle(tracker: Tracker, name: str, challenger: int, decision: str, reasons: list[str]) -> None:
+    """Carry out a retraining's decision, and note it on the challenger."""
+    tracker.client.set_registered_model_alias(name, CHALLENGER, str(challenger))
+    if decision == "promoted":
+        _crown(tracker, name, challenger)
+    for key, value in decision_tags(decision, reasons).items():
+        tracker.client.set_model_version_tag(name, str(challenger), key, value)
+
+
+def _note_by_hand(tracker: Tracker, name: str, version: int, what: str, reason: str) -> None:
+    """Each under a tag of its own, so that no earlier decision is overwritten."""
+    key = f"afplatform.by_hand.{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}"
+    note = f"{what}: {reason}" if reason else what
+    tracker.client.set_model_version_tag(name, str(version), key, note[:_LONGEST_TAG])
+
+
+def promote(model: str, version: int | None = None, *, reason: str = "") -> dict[str, Any]:
+    """Make ``NAME/version`` or ``NAME@alias`` the champion; a bare name means its latest challenger.
+
+    Returns ``model``, ``champion`` and ``previous``. The ``reason`` is kept with the version in MLflow.
+    """
+    bare = "@" not in model and "/" not in model
+    if version is not None and not bare:
+        raise UsageError(f"{model} already names a version: give it only once")
+    if bare:
+        model += f"@{CHALLENGER}" if version is None else f"/{version}"
+    tracker = Tracker()
+    with tracker.explained():
+        found = find_version(tracker, model)
+        name, chosen = found.name, int(found.version)
+        load_registered(
+            tracker, f"{name}/{chosen}"
+        )  # a champion that cannot be loaded would stop predictions
+        previous = champion_of(tracker, name)
+        if previous != chosen:
+            _crown(tracker, name, chosen)
+            _note_by_hand(tracker, name, chosen, "promoted", reason)
+    return {"model": name, "champion": chosen, "previous": previous}
+
+
+def rollback(model: str, *, reason: str = "") -> dict[str, Any]:
+    """Give ``@champion`` back to the version that had it before. Repeating it goes further back."""
+    tracker = Tracker()
+    with tracker.explained():
+        name = find_version(tracker, model).name
+        if model not in (name, f"{name}@{CHAMPION}"):
+            raise UsageError(f"rollback takes a model's name: to choose a version, use `promote {model}`")
+        *earlier, current = _succession(tracker, name)
+        while earlier[-1:] == [current]:
+            earlier.pop()
+        if not earlier:
+            raise AfplatformError(
+                f"{name} had no champion before version {current}: choose one with `afplatform promote`"
+            )
+        load_registered(tracker, f"{name}/{earlier[-1]}")
+        _install(tracker, name, earlier)
+        _note_by_hand(tracker, name, current, f"rolled back to version {earlier[-1]}", reason)
+    return {"model": name, "champion": earlier[-1], "previous": current}
+
+
+def _pages(search: Any, **arguments: Any) -> Iterator[Any]:
+    page = search(**arguments)
+    yield from page
+    while page.token:
+        page = search(**arguments, page_token=page.token)
+        yield from page
+
+
+def _versions(tracker: Tracker, name: str) -> list[Any]:
+    quote = '"' if "'" in name else "'"
+    found = _pages(tracker.client.search_model_versions, filter_string=f"name = {quote}{name}{quote}")
+    return sorted(found, key=lambda version: int(version.version))
+
+
+def models(name: str | None = None) -> list[dict[str, Any]]:
+    """Every version of one registered model, or of all, with its aliases and what retraining decided."""
+    tracker, rows = Tracker(), []
+    with tracker.explained():
+        chosen = [m for m in _pages(tracker.client.search_registered_models) if name in (None, m.name)]
+        if name is not None and not chosen:
+            raise AfplatformError(
+                f"there is no model {name} in {without_credentials(tracker.uri)}: `afplatform models` lists all"
+            )
+        for model in chosen:
+            for version in _versions(tracker, model.name):
+                created = datetime.fromtimestamp(version.creation_timestamp / 1000, UTC)
+                rows.append(
+                    {
+                        "model": model.name,
+                        "version": int(version.version),
+                        "aliases": sorted(
+                            a for a, v in model.aliases.items() if int(v) == int(version.version)
+                        ),
+                        "created": created.isoformat(timespec="seconds"),
+                        "description": version.description or "",
+                        "decision": version.tags.get(DECISION, ""),
+                        "reasons": version.tags.get(REASONS, "").splitlines(),
+                        "run_id": version.run_id,
+                    }
+                )
+    return rows

@@ -1,0 +1,123 @@
+"""What a retraining leaves in MLflow, and what the next one reads back."""
+
+import json
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from afplatform.errors import AfplatformError
+from afplatform.pipeline import Pipeline
+from afplatform.tables import write_table
+from afplatform.tracking.champions import decision_tags
+from afplatform.tracking.runs import DESCRIPTION, Run, Tracker
+
+FORMAT_VERSION = 1
+_FOLDER = "retraining"
+_TAG = "afplatform.retraining"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """What a retraining has dealt with. It counts only once its run has finished."""
+
+    inputs: str  # digest of the labelled records, the pipeline and the rule
+    snapshot_keys: list[str]
+    rejected: list[str]  # digests of the rejected files' locations
+
+
+def _runs(tracker: Tracker, name: str, status: str, most: int) -> list[Any]:
+    experiment = tracker.client.get_experiment_by_name(name)
+    if experiment is None:
+        return []
+    condition = f"tags.`{_TAG}` = 'true' and attributes.status = '{status}'"
+    order = ["attributes.start_time DESC"]
+    return tracker.client.search_runs([experiment.experiment_id], condition, max_results=most, order_by=order)
+
+
+def close_dead_runs(tracker: Tracker, name: str) -> None:
+    """For the holder of the lock: a retraining that is still marked as running was killed."""
+    for run in _runs(tracker, name, "RUNNING", 100):
+        inside = f"tags.`mlflow.parentRunId` = '{run.info.run_id}' and attributes.status = 'RUNNING'"
+        for dead in [*tracker.client.search_runs([run.info.experiment_id], inside), run]:
+            tracker.client.set_terminated(dead.info.run_id, "KILLED")
+
+
+@contextmanager
+def start_retraining(tracker: Tracker, pipeline: Pipeline, title: str) -> Iterator[Run]:
+    with tracker.start_run(pipeline, title) as run:
+        run.tag({_TAG: "true"})
+        yield run
+
+
+@contextmanager
+def _downloaded(tracker: Tracker, run_id: str, name: str) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            yield Path(tracker.client.download_artifacts(run_id, name, scratch))
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise AfplatformError(
+                f"cannot read {name} of the MLflow run {run_id} ({error}): restore the run's files"
+            ) from error
+
+
+def last_checkpoint(tracker: Tracker, name: str) -> Checkpoint | None:
+    for run in _runs(tracker, name, "FINISHED", 1):
+        with _downloaded(tracker, run.info.run_id, f"{_FOLDER}/checkpoint.json") as path:
+            content = json.loads(path.read_bytes())
+            if (found := content.pop("format_version")) != FORMAT_VERSION:
+                raise AfplatformError(
+                    f"the last retraining of {name} has format {found} and this release reads "
+                    f"format {FORMAT_VERSION}: upgrade afplatform"
+                )
+            return Checkpoint(**content)
+    return None
+
+
+def snapshot_keys_of(tracker: Tracker, run_id: str) -> list[str]:
+    """The parts and label tables that a study was run on."""
+    with _downloaded(tracker, run_id, "snapshot.json") as path:
+        return list(json.loads(path.read_bytes())["parts"])
+
+
+def validation_of(tracker: Tracker, run_id: str) -> pd.DataFrame:
+    """A study's out-of-sample predictions, as text. Cells still have their guard against spreadsheets."""
+    with _downloaded(tracker, run_id, "tables/predictions.csv") as path:
+        return pd.read_csv(path, dtype="str", keep_default_na=False)
+
+
+def log_retraining(
+    run: Run, result: Mapping[str, Any], checkpoint: Checkpoint, tables: Mapping[str, pd.DataFrame]
+) -> None:
+    """``result`` is what ``retrain --json`` prints."""
+    summary = "\n".join(
+        f"    {line}" for line in [result["decision"], *result["reasons"]]
+    )  # code, not Markdown
+    drifted = sorted({row["kind"] for row in result["drift"] if row["drifted"]})
+    tags = {DESCRIPTION: summary[:4000], "afplatform.drift": ", ".join(drifted) or "none"}
+    run.tag(decision_tags(result["decision"], result["reasons"]) | tags)
+    run.log_parameters({f"rule.{key}": value for key, value in result["rule"].items()})
+
+    metrics = {f"retraining.{key}": result[key] for key in ("new_records", "new_labels", "features_computed")}
+    for title in ("held_out", "earlier_labels"):
+        if comparison := result[title]:
+            metrics[f"{title}.patients"] = comparison["patients"]
+            for role in ("champion", "challenger", "gain"):
+                for suffix, key in (("", "value"), ("_low", "low"), ("_high", "high")):
+                    metrics[f"{title}.{role}.{comparison['metric']}{suffix}"] = comparison[role][key]
+    for row in result["drift"]:
+        key = f"drift.{row['kind']}"
+        metrics[key] = max(metrics.get(key, 0), row["distance"])
+    run.log_metrics({name: value for name, value in metrics.items() if value is not None})
+
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, content in (("decision", result), ("checkpoint", asdict(checkpoint))):
+            text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=2)
+            Path(scratch, f"{name}.json").write_text(text, encoding="utf-8")
+        for name, table in tables.items():
+            write_table(table, Path(scratch, f"{name}.csv"))
+        run.log_folder(Path(scratch), _FOLDER)

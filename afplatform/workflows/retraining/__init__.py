@@ -1,0 +1,1 @@
+"""Scheduled retraining: from export folders to a decision on the champion."""

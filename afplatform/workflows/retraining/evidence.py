@@ -1,0 +1,116 @@
+"""The champion with the data that it was made from, and its answers beside the challenger's."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from afplatform.features.recipe import Rows
+from afplatform.learning.promotion import Evidence
+from afplatform.learning.sides import in_same_group
+from afplatform.model import Model
+from afplatform.pipeline import Pipeline
+from afplatform.store.collection import Snapshot
+from afplatform.study import Study
+from afplatform.tracking.registry import find_version, load_registered
+from afplatform.tracking.retrainings import snapshot_keys_of, validation_of
+from afplatform.tracking.runs import Tracker
+from afplatform.workflows.cohort import study_records
+
+
+@dataclass(frozen=True, eq=False)
+class Champion:
+    """``validation`` has its out-of-sample predictions on the snapshot that it was trained on."""
+
+    model: Model
+    snapshot_keys: list[str]
+    validation: pd.DataFrame
+
+    @classmethod
+    def load(cls, tracker: Tracker, name: str, version: int) -> "Champion":
+        reference = f"{name}/{version}"
+        model, run_id = load_registered(tracker, reference), find_version(tracker, reference).run_id
+        return cls(model, snapshot_keys_of(tracker, run_id), validation_of(tracker, run_id))
+
+
+def as_it_stood(snapshot: Snapshot, keys: Collection[str], pipeline: Pipeline) -> pd.DataFrame:
+    """``study_records`` of an earlier snapshot of this store; none if the keys are another store's."""
+    wanted = set(keys)
+    parts, tables = (
+        tuple(g for g in groups if g.key in wanted) for groups in (snapshot.parts, snapshot.label_tables)
+    )
+    if not parts:
+        return study_records(snapshot, pipeline).iloc[:0]
+    return study_records(Snapshot(snapshot.folder, parts, tables), pipeline)
+
+
+def earlier_labels(records: pd.DataFrame, earlier: pd.DataFrame) -> pd.Series:
+    """Each record's usable label in an earlier table: empty if it had none, NaN if it was not there."""
+    key = ["record", "content_hash"]
+    labels = earlier[key].assign(label=earlier["label"].where(earlier["reason"] == "", ""))
+    return records[key].merge(labels, how="left", on=key)["label"].set_axis(records.index)
+
+
+def has_seen(model: Model, snapshot: Snapshot, records: pd.DataFrame) -> np.ndarray:
+    """Whole groups, and also through samples that have since been replaced."""
+    copies = snapshot.copies
+    by_id = records["record"].isin(copies["record"][model.has_seen(copies)]).to_numpy()
+    return in_same_group(records, model.has_seen(records) | by_id)
+
+
+def gather(
+    snapshot: Snapshot,
+    records: pd.DataFrame,
+    untouched: np.ndarray,
+    champion: Champion,
+    champion_rows: Rows,
+    study: Study,
+    challenger_rows: Rows,
+) -> Evidence:
+    """``untouched`` marks the held-out groups that nothing links to the training side."""
+    earlier = as_it_stood(snapshot, champion.snapshot_keys, study.pipeline)
+    labels = earlier_labels(records, earlier)
+    classes = list(champion.model.classes)
+    validation = champion.validation.assign(
+        record=_unguarded(champion.validation["record"], set(earlier["record"])),
+        label=_unguarded(champion.validation["label"], classes),
+    )
+    validated = _by_class(validation, classes)
+
+    seen = [has_seen(model, snapshot, records) for model in (champion.model, study.model)]
+    ids = records["record"]
+    old = _answers(champion.model, champion_rows, seen[0], validation, ids.where(labels.notna()))
+    new = _answers(study.model, challenger_rows, seen[1], study.predictions(), ids)
+    table = records[["record", "content_hash", "group"]].assign(
+        label=records["label"].where(records["reason"] == "", ""),
+        earlier_label=labels.fillna(""),
+        batch=records["part"].str.partition("-")[0],
+        unseen=untouched & ~seen[0] & ~seen[1],
+    )
+    return Evidence(table, old, new, validation, validated)
+
+
+def _unguarded(cells: pd.Series, known: Collection[str]) -> pd.Series:
+    """Without the apostrophe that keeps a spreadsheet from running a cell."""
+    return cells.where(cells.isin(known), cells.str.removeprefix("'"))
+
+
+def _by_class(table: pd.DataFrame, classes: Collection[str]) -> pd.DataFrame:
+    return pd.DataFrame({name: table[f"p_{name}"].astype(float) for name in classes})
+
+
+def _answers(
+    model: Model, rows: Rows, seen: np.ndarray, validation: pd.DataFrame, ids: pd.Series
+) -> pd.DataFrame:
+    """The model's own answers, and where it has seen the group those from its cross-validation."""
+    answers = _by_class(model.answers(rows.take(~seen[rows.record]), len(seen)), model.classes)
+    validated = _by_class(validation, model.classes).set_axis(validation["record"])
+    answers.loc[seen] = validated[~validated.index.duplicated()].reindex(ids[seen]).to_numpy()
+    return answers
+
+
+def comparison_table(evidence: Evidence, compared: pd.Index) -> pd.DataFrame:
+    """Every held-out record that the models were compared on, with both answers."""
+    answers = evidence.champion.add_prefix("champion_p_"), evidence.challenger.add_prefix("challenger_p_")
+    return pd.concat([evidence.records[["record", "group", "label"]], *answers], axis=1).loc[compared]
