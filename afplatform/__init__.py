@@ -19,12 +19,16 @@ if TYPE_CHECKING:
     from afplatform.tracking.champions import models, promote, rollback
     from afplatform.tracking.location import tracking_uri
     from afplatform.tracking.ui import ui
+    from afplatform.workflows.catalogue import copy_pipeline, list_pipelines
+    from afplatform.workflows.compare import compare
     from afplatform.workflows.cubes import transform
     from afplatform.workflows.demo import demo
+    from afplatform.workflows.evaluate import evaluate
     from afplatform.workflows.feature_table import compute_features
     from afplatform.workflows.ingest import ingest
     from afplatform.workflows.inspection import info, verify
     from afplatform.workflows.jobs import jobs, submit
+    from afplatform.workflows.plot import plot
     from afplatform.workflows.predict import predict
     from afplatform.workflows.reading import read
     from afplatform.workflows.retraining.schedule import retrain
@@ -34,14 +38,19 @@ _MODULES = {
     "FeatureSet": "features.base",
     "LabelOptions": "formats.labels",
     "Strip": "features.strip",
+    "compare": "workflows.compare",
     "compute_features": "workflows.feature_table",
+    "copy_pipeline": "workflows.catalogue",
     "demo": "workflows.demo",
     "detect_r_peaks": "ecg.peaks",
+    "evaluate": "workflows.evaluate",
     "info": "workflows.inspection",
     "ingest": "workflows.ingest",
     "jobs": "workflows.jobs",
+    "list_pipelines": "workflows.catalogue",
     "models": "tracking.champions",
     "open_store": "store.views",
+    "plot": "workflows.plot",
     "predict": "workflows.predict",
     "promote": "tracking.champions",
     "read": "workflows.reading",
@@ -66,14 +75,19 @@ __all__ = [
     "UnusableRecordError",
     "UsageError",
     "__version__",
+    "compare",
     "compute_features",
+    "copy_pipeline",
     "demo",
     "detect_r_peaks",
+    "evaluate",
     "info",
     "ingest",
     "jobs",
+    "list_pipelines",
     "models",
     "open_store",
+    "plot",
     "predict",
     "promote",
     "read",

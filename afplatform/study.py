@@ -11,7 +11,7 @@ from afplatform.cluster.extraction import store_features
 from afplatform.cluster.pool import Cluster
 from afplatform.learning.course import index_course, timed
 from afplatform.learning.experiments import Score
-from afplatform.learning.metrics import Estimate
+from afplatform.learning.metrics import Estimate, main_metric
 from afplatform.learning.splits import Design, Folds
 from afplatform.model import Model
 from afplatform.pipeline import Pipeline
@@ -56,7 +56,7 @@ class Study:
 
     @property
     def main_metric(self) -> str:
-        return "f1_challenge" if "f1_challenge" in self.headline.score.metrics else "balanced_accuracy"
+        return main_metric(self.headline.score.metrics)
 
     def scores(self, role: Role, design: Design | None = None) -> dict[str, Score]:
         """The scores of one role under a design, by default the headline's."""

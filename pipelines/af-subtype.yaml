@@ -2,6 +2,7 @@ format_version: 1
 name: af-subtype
 description: >-
   Paroxysmal or persistent AF from the fibrillatory frequency of the atrial signal over all leads, with LDA.
+  On aftdb the labels are a proxy for the clinical subtype: AF that went on for an hour, or ended within a minute.
 signal:
   lead: II
   fs_hz: 250

@@ -3,6 +3,7 @@ name: subtype-gabor-lda
 description: >-
   Paroxysmal or persistent AF from sparse Gabor coefficients of the atrial spectrum, with LDA,
   beside the four rivals of the paper's second table (Ortigosa, Galbis, Fernández and Cano).
+  On aftdb the labels are a proxy for the clinical subtype: AF that went on for an hour, or ended within a minute.
 signal:
   lead: II
   fs_hz: 1000

@@ -3,6 +3,7 @@ name: subtype-gft-svm
 description: >-
   Paroxysmal or persistent AF from the variation, phase and energy of five GFT bands, with an
   RBF support vector machine (Ortigosa, Cano, Ayala, Galbis and Fernández).
+  On aftdb the labels are a proxy for the clinical subtype: AF that went on for an hour, or ended within a minute.
 signal:
   lead: II
   fs_hz: 500

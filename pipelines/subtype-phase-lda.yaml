@@ -3,6 +3,7 @@ name: subtype-phase-lda
 description: >-
   Paroxysmal or persistent AF from the phase variations of the GFT, with LDA, beside the other
   seven rows of the paper's first table (Ortigosa, Cano, Galbis and Fernández).
+  On aftdb the labels are a proxy for the clinical subtype: AF that went on for an hour, or ended within a minute.
 signal:
   lead: II
   fs_hz: 500

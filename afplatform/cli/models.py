@@ -103,6 +103,7 @@ def show_run(result: "RunResult") -> None:
     show_table(rows)
     standing = "the champion" if result.champion else "the champion is unchanged"
     show(f"registered {result.model}/{result.version} ({standing}); MLflow run {result.run_id}")
+    show(f"report: {result.report}")
 
 
 def predict(

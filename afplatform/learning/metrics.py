@@ -1,6 +1,6 @@
 """Classification metrics with one answer per record, and their bootstrap over patients."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +29,8 @@ class Estimate:
 
     def __format__(self, spec: str) -> str:
         spec = spec or ".3f"
+        if np.isnan(self.value):
+            return "undefined"
         return f"{self.value:{spec}} ({self.low:{spec}} to {self.high:{spec}})"
 
 
@@ -40,6 +42,11 @@ def challenge_classes(classes: Sequence[str]) -> list[int]:
     return []
 
 
+def main_metric(metrics: Collection[str]) -> str:
+    """The one to put in a headline."""
+    return "f1_challenge" if "f1_challenge" in metrics else "balanced_accuracy"
+
+
 def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
     return numerator / np.where(denominator > 0, denominator, np.nan)
 
@@ -47,13 +54,21 @@ def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
 class Scorer:
     """Metrics of fixed predictions under any weighting of the records. Of two classes the second is positive.
 
+    The answer is the most probable class unless ``answers`` are given, where -1 is none of the classes.
     A metric is NaN under weights that leave out a class it needs.
     """
 
-    def __init__(self, classes: Sequence[str], codes: np.ndarray, probabilities: np.ndarray) -> None:
+    def __init__(
+        self,
+        classes: Sequence[str],
+        codes: np.ndarray,
+        probabilities: np.ndarray,
+        answers: np.ndarray | None = None,
+    ) -> None:
         self._classes, self._probabilities = classes, probabilities
         self._truth = np.eye(len(classes))[codes]
-        self._answers = np.eye(len(classes))[probabilities.argmax(axis=1)]
+        answers = probabilities.argmax(axis=1) if answers is None else answers
+        self._answers = (answers[:, None] == np.arange(len(classes))).astype(float)
         self._rankings = {}
         for k in range(len(classes) == 2, len(classes)):
             order = np.argsort(probabilities[:, k], kind="stable")

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from sklearn.metrics import roc_curve
 
 from afplatform.learning.splits import Resamples
+from afplatform.reports.answers import calibration_figure, calibration_table, confusion_figure
 from afplatform.reports.areas import areas, criteria, weights
 from afplatform.reports.canvas import new_axes, plain
 from afplatform.reports.course import course_figure
@@ -22,20 +23,14 @@ _LINES: dict[str, dict[str, Any]] = {
 
 
 def confusion_matrix(study: Study) -> Figure:
-    counts = study.confusion()
-    shares = counts.div(counts.sum(axis=1), axis=0).fillna(0).to_numpy()
     pooled = ", mean over resamples" if study.headline.score.resampled else ""
-    figure, axes = new_axes(f"Out-of-sample answers{pooled}")
-    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
-    for (row, column), count in np.ndenumerate(counts.to_numpy()):
-        share = shares[row, column]
-        colour = "white" if share > 0.6 else "black"
-        axes.text(column, row, f"{count}\n{share:.0%}", ha="center", va="center", color=colour)
-    names = [plain(name) for name in counts.index]
-    axes.set_xticks(range(len(names)), names)
-    axes.set_yticks(range(len(names)), names)
-    axes.set(xlabel="predicted", ylabel="label")
-    return figure
+    return confusion_figure(study.confusion(), f"Out-of-sample answers{pooled}")
+
+
+def calibration(study: Study) -> Figure:
+    classes = study.model.classes
+    codes = pd.Index(classes).get_indexer(study.cohort["label"])
+    return calibration_figure(calibration_table(classes, codes, study.headline.score.probabilities))
 
 
 def roc(study: Study) -> Figure:
@@ -104,6 +99,7 @@ def course(study: Study) -> Figure | None:
 _OF_STUDY: dict[str, Callable[[Study], Figure | None]] = {
     "confusion_matrix": confusion_matrix,
     "roc": roc,
+    "calibration": calibration,
     "learning_curve": learning_curve,
     "areas": areas,
     "course": course,

@@ -3,37 +3,43 @@
 import json
 import platform
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import yaml
-from matplotlib.figure import Figure
 from mlflow.entities import Dataset, DatasetInput, InputTag
 
 from afplatform._version import __version__
+from afplatform.learning.metrics import Estimate
 from afplatform.study import Result, Study
 from afplatform.tables import write_table
 from afplatform.tracking.location import without_credentials
-from afplatform.tracking.runs import Run
+from afplatform.tracking.runs import DESCRIPTION, Run
 
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "dask", "xarray", "zarr", "mlflow")
 
 
-def log_study(run: Run, study: Study, figures: Mapping[str, Figure]) -> None:
-    """Parameters, metrics and files on the run, and a child run for each variant and each design."""
-    store = without_credentials(study.store)
+def log_store(run: Run, address: str, snapshot: str, purpose: str) -> None:
+    """The store as the run's dataset, with the snapshot as its digest."""
+    store = without_credentials(address)
+    run.log_parameters({"store": store, "snapshot": snapshot})
+    dataset = Dataset(store.rpartition("/")[2], snapshot, "afplatform-store", json.dumps({"uri": store}))
+    run.tracker.client.log_inputs(run.id, [DatasetInput(dataset, [InputTag("mlflow.data.context", purpose)])])
+
+
+def log_study(run: Run, study: Study, folder: Path, summary: Sequence[str]) -> None:
+    """Parameters, metrics and a folder of files on the run, and a child run for each variant and design."""
     versions = {"afplatform": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in _LIBRARIES}
-    settings = study.pipeline.model_dump(mode="json")
-    described = {"store": store, "snapshot": study.snapshot_id, "design": study.headline.design.name}
-    run.log_parameters(_flatten({k: v for k, v in settings.items() if k != "description"}) | described)
-    run.tag({f"version.{name}": number for name, number in versions.items()})
-    dataset = Dataset(
-        store.rpartition("/")[2], study.snapshot_id, "afplatform-store", json.dumps({"uri": store})
+    settings = study.pipeline.model_dump(mode="json", exclude={"description"})
+    run.log_parameters(_flatten(settings) | {"design": study.headline.design.name})
+    log_store(run, study.store, study.snapshot_id, "training")
+    description = "\n\n".join([*summary, "See report.html under Artifacts."])
+    run.tag(
+        {DESCRIPTION: description, "pipeline": study.pipeline.name, "classes": ", ".join(study.model.classes)}
     )
-    run.tracker.client.log_inputs(run.id, [DatasetInput(dataset, [InputTag("mlflow.data.context", "train")])])
+    run.log_parameters({f"version.{name}": number for name, number in versions.items()})
 
     counts = {"records": len(study.cohort), "patients": study.cohort["group"].nunique()}
     counts["records_excluded"] = len(study.excluded)
@@ -42,18 +48,10 @@ def log_study(run: Run, study: Study, figures: Mapping[str, Figure]) -> None:
     if (curve := study.model_tables.get("out_of_bag")) is not None:
         run.log_curve("out_of_bag_error", dict(zip(curve["trees"], curve["error"], strict=True)))
 
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        (folder / "tables").mkdir()
-        (folder / "figures").mkdir()
-        for name, table in study.tables().items():
-            write_table(table, folder / "tables" / f"{name}.csv")
-        for name, figure in figures.items():
-            figure.savefig(folder / "figures" / f"{name}.png", dpi=130)
-        (folder / "pipeline.yaml").write_text(yaml.safe_dump(settings, sort_keys=False), encoding="utf-8")
-        facts = described | {"parts": study.snapshot_keys, "versions": versions, "notes": study.notes}
-        (folder / "snapshot.json").write_text(json.dumps(facts, indent=2), encoding="utf-8")
-        run.log_folder(folder)
+    facts = {"store": without_credentials(study.store), "snapshot": study.snapshot_id}
+    lists = {"parts": study.snapshot_keys, "versions": versions, "notes": study.notes}
+    (folder / "snapshot.json").write_text(json.dumps(facts | lists, indent=2), encoding="utf-8")
+    run.log_folder(folder)
 
     compared = [result for result in study.results if result.role != "baseline"]
     if len(compared) > 1 or study.headline.score.resampled:
@@ -69,6 +67,7 @@ def _log_child(parent: Run, study: Study, result: Result) -> None:
     ):
         described = {"design": result.design.name, "variant": result.name}
         child.log_parameters(_flatten({"model": model.model_dump(mode="json")}) | described)
+        child.tag({DESCRIPTION: f"The {result.role} {result.name} under the design {result.design.name}."})
         child.log_metrics(_metrics(study, result))
         write_table(
             result.score.splits, Path(scratch, "resamples.csv" if result.score.resampled else "folds.csv")
@@ -77,10 +76,15 @@ def _log_child(parent: Run, study: Study, result: Result) -> None:
 
 
 def _metrics(study: Study, result: Result) -> dict[str, float]:
-    """A result, the baselines on its splits, and its differences from them, each with ``_low`` and ``_high``."""
+    """A result, the baselines on its splits, and its differences from them."""
     groups = {"": result.score.metrics}
     groups |= {f"baseline.{name}.": s.metrics for name, s in study.scores("baseline", result.design).items()}
     groups |= {f"over.{name}.": difference for name, difference in study.differences(result).items()}
+    return with_intervals(groups)
+
+
+def with_intervals(groups: Mapping[str, Mapping[str, Estimate]]) -> dict[str, float]:
+    """Estimates under their group's prefix, each with ``_low`` and ``_high``."""
     return {
         f"{prefix}{name}{suffix}": number
         for prefix, estimates in groups.items()

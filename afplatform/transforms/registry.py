@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from afplatform.errors import UsageError
 from afplatform.transforms.choi_williams import choi_williams
 from afplatform.transforms.cube import Cube
 from afplatform.transforms.gabor import gabor
@@ -32,3 +33,10 @@ TRANSFORMS: dict[str, Transform] = {
     "gft": Transform(gft, "mV", "General Fourier-family transform, one row per dyadic band"),
     "gabor": Transform(gabor, "mV", "Coefficients in a Gabor frame of Gaussian atoms"),
 }
+
+
+def transform_name(text: str) -> str:
+    """The key of a transform, which users may also write with hyphens."""
+    if (name := text.lower().replace("-", "_")) not in TRANSFORMS:
+        raise UsageError(f"unknown transform {text!r}: use one of {', '.join(TRANSFORMS)}")
+    return name

@@ -23,7 +23,7 @@ from afplatform.store import cubes as cube_files
 from afplatform.store.files import Folder
 from afplatform.store.parts import Part
 from afplatform.transforms.cube import Cube
-from afplatform.transforms.registry import TRANSFORMS
+from afplatform.transforms.registry import TRANSFORMS, transform_name
 from afplatform.workflows.feature_table import filled_snapshot
 from afplatform.workflows.messages import some
 
@@ -89,8 +89,6 @@ def _plan_windows(records: pd.DataFrame, spec: SignalSpec) -> pd.DataFrame:
 
 def _arguments(name: str, shared: dict[str, Any], parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Every keyword of the transform with the value that it will have."""
-    if name not in TRANSFORMS:
-        raise UsageError(f"unknown transform {name!r}: use one of {', '.join(TRANSFORMS)}")
     keywords = inspect.signature(TRANSFORMS[name].compute).parameters.values()
     own = {k.name: k.default for k in keywords if k.kind is k.KEYWORD_ONLY and k.name not in shared}
     if unknown := sorted(set(parameters) - set(own)):
@@ -123,7 +121,7 @@ def transform(
     median record if that is shorter). A window that is flat, gappy or without the lead is NaN, with a ``note``.
     ``step`` keeps every n-th time, and ``parameters`` are the transform's own.
     """
-    name = name.replace("-", "_")
+    name = transform_name(name)
     shared = {"fmin_hz": fmin_hz, "fmax_hz": fmax_hz, "step": step, "dtype": dtype}
     arguments, snapshot = _arguments(name, shared, parameters or {}), filled_snapshot(store)
     records = snapshot.records

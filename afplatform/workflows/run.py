@@ -1,21 +1,27 @@
 """Running a study from a store to a registered model."""
 
-import math
+import json
 import os
+import shlex
+import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from afplatform.cluster.pool import Cluster
 from afplatform.learning.metrics import Estimate
-from afplatform.pipeline import load_pipeline
-from afplatform.reports.figures import study_figures
+from afplatform.pipeline import built_in_pipelines, load_pipeline
+from afplatform.reports.study_report import answer
 from afplatform.study import Study
+from afplatform.tracking.location import without_credentials
 from afplatform.tracking.registry import register
 from afplatform.tracking.runs import Run, Tracker
 from afplatform.tracking.studies import log_study
 from afplatform.workflows.cohort import Cohort, study_records
 from afplatform.workflows.feature_table import filled_snapshot
+from afplatform.workflows.messages import without_nan
+from afplatform.workflows.publishing import write_study_files
 from afplatform.workflows.training import train
 
 
@@ -27,6 +33,7 @@ class RunResult:
     model: str
     version: int
     champion: bool
+    report: str
     _study: Study = field(repr=False)
 
     @property
@@ -47,12 +54,13 @@ class RunResult:
         study = self._study
         main = [result for result in study.results if result.role == "model"]
         differences = study.differences(study.headline)
-        return _without_nan(
+        return without_nan(
             {
                 "run_id": self.run_id,
                 "model": self.model,
                 "version": self.version,
                 "champion": self.champion,
+                "report": self.report,
                 "records": self.records,
                 "patients": study.cohort["group"].nunique(),
                 "excluded": len(study.excluded),
@@ -75,14 +83,6 @@ def _values(metrics: Mapping[str, Estimate]) -> dict[str, float]:
     return {name: estimate.value for name, estimate in metrics.items()}
 
 
-def _without_nan(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_nan(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_without_nan(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def run(
     pipeline: str | os.PathLike[str],
     store: str | os.PathLike[str],
@@ -100,11 +100,23 @@ def run(
     records = study_records(snapshot, spec)
     Cohort(records[records["reason"] == ""], spec)  # fails now if the labels cannot support the study
     with Cluster(workers, scheduler, progress) as cluster, Tracker().start_run(spec) as active:
-        return publish(active, train(spec, snapshot, records, cluster))
+        command = _command(pipeline, snapshot.folder.address, overrides or {})
+        return publish(active, train(spec, snapshot, records, cluster), command)
 
 
-def publish(active: Run, study: Study) -> RunResult:
+def _command(pipeline: str | os.PathLike[str], store: str, overrides: Mapping[str, Any]) -> str:
+    name = os.fspath(pipeline)
+    words = ["afplatform", "run", name if name in built_in_pipelines() else os.path.abspath(name)]
+    words += ["--store", without_credentials(store)]
+    for key, value in overrides.items():
+        words += ["--set", f"{key}={json.dumps(value, default=str)}"]
+    return shlex.join(words)
+
+
+def publish(active: Run, study: Study, command: str = "afplatform retrain CONFIG --once") -> RunResult:
     """Log a study and register its model. The first version of a name becomes its champion."""
-    log_study(active, study, study_figures(study))
+    with tempfile.TemporaryDirectory() as scratch:
+        write_study_files(study, Path(scratch), command)
+        log_study(active, study, Path(scratch), answer(study))
     version, champion = register(active, study)
-    return RunResult(active.id, study.pipeline.name, version, champion, study)
+    return RunResult(active.id, study.pipeline.name, version, champion, active.locate("report.html"), study)

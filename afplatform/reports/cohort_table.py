@@ -1,0 +1,75 @@
+"""The cohort by class, as the first table of a clinical paper gives it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from afplatform.store.schema import RECORD_VARIABLES
+
+_NOT_COVARIATES = {*RECORD_VARIABLES, "part", "row", "label", "split", "group"}
+_MOST_LEVELS = 6
+
+
+def cohort_table(cohort: pd.DataFrame, classes: Sequence[str]) -> pd.DataFrame:
+    """Text cells: a row per characteristic, a column per class, then ``all`` and ``p``.
+
+    Each patient counts once in each class, by their first record, since their records are not independent.
+    """
+    first = cohort.drop_duplicates(["group", "label"])
+    variables = {"age": first["age"], "sex": first["sex"], "duration, s": first["n_samples"] / first["fs"]}
+    variables |= {"sampling rate": first["fs"].map("{:g} Hz".format), "device": first["device"]}
+    variables |= {name: first[name] for name in first.columns if name not in _NOT_COVARIATES}
+    members = [(first["label"] == name).to_numpy() for name in classes]
+    rows = [
+        ["records", *(str((cohort["label"] == name).sum()) for name in classes), str(len(cohort)), ""],
+        ["patients", *(str(member.sum()) for member in members), str(first["group"].nunique()), ""],
+    ]
+    for name, values in variables.items():
+        values = values.mask(values == "")
+        numbers, known = pd.to_numeric(values, errors="coerce"), values.notna().to_numpy()
+        title = name.removesuffix("_covariate") + ("" if known.all() else f" (known for {known.sum()})")
+        numeric = numbers.notna().sum() == known.sum() and (values.dtype == float or numbers.nunique() > 2)
+        by_class = [(numbers if numeric else values)[member & known] for member in members]
+        if known.any() and numeric:
+            rows.append(_numeric_row(title, by_class))
+        elif 1 < values.nunique() <= _MOST_LEVELS:
+            rows += _level_rows(title, by_class)
+    return pd.DataFrame(rows, columns=["", *classes, "all", "p"])
+
+
+def _p(value: float) -> str:
+    return "< 0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def _numeric_row(title: str, by_class: list[pd.Series]) -> list[str]:
+    everyone, filled = pd.concat(by_class), [values for values in by_class if len(values)]
+    cells = [
+        "{:.4g} ({:.4g} to {:.4g})".format(*values.quantile([0.5, 0.25, 0.75])) if len(values) else ""
+        for values in [*by_class, everyone]
+    ]
+    testable = len(filled) > 1 and everyone.nunique() > 1
+    return [title, *cells, _p(stats.kruskal(*filled).pvalue) if testable else ""]
+
+
+def _level_rows(title: str, by_class: list[pd.Series]) -> list[list[str]]:
+    counts = pd.concat([values.value_counts() for values in by_class], axis=1).fillna(0).sort_index()
+    table = counts.to_numpy(dtype=int)
+    filled, p = table[:, table.sum(axis=0) > 0], ""
+    if filled.shape == (2, 2):
+        p = _p(stats.fisher_exact(filled).pvalue)
+    elif filled.shape[1] > 1 and stats.contingency.expected_freq(filled).min() >= 5:
+        p = _p(stats.chi2_contingency(filled).pvalue)
+    elif filled.shape[1] > 1:
+        p = _p(stats.fisher_exact(filled, method=stats.MonteCarloMethod(rng=np.random.default_rng(0))).pvalue)
+    table = np.column_stack([table, table.sum(axis=1)])
+    shares = table / np.maximum(table.sum(axis=0), 1)
+    return [
+        [
+            f"{title}: {level}",
+            *(f"{n} ({share:.0%})" for n, share in zip(table[i], shares[i], strict=True)),
+            p * (i == 0),
+        ]
+        for i, level in enumerate(counts.index)
+    ]

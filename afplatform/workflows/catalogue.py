@@ -1,0 +1,36 @@
+"""The built-in studies, to list and to copy."""
+
+import os
+from pathlib import Path
+
+from afplatform.errors import AfplatformError, UsageError
+from afplatform.pipeline import built_in_pipelines
+from afplatform.settings import read_yaml
+
+
+def list_pipelines() -> dict[str, str]:
+    """The description of each built-in pipeline, by name."""
+    return {name: read_yaml(path)["description"] for name, path in built_in_pipelines().items()}
+
+
+def copy_pipeline(name: str, out: str | os.PathLike[str] | None = None) -> str:
+    """The text of a built-in pipeline, written to ``out`` if given, which must be a new file.
+
+    The copy is named after its file, so that its models do not mix with the original's.
+    """
+    built_in = built_in_pipelines()
+    if name not in built_in:
+        raise UsageError(f"there is no built-in pipeline {name}: choose one of {', '.join(built_in)}")
+    text = built_in[name].read_text(encoding="utf-8")
+    if out is not None:
+        text = text.replace(
+            f"name: {name}\n",
+            "# The study and its models are named after this file, unless `name` is given.\n",
+            1,
+        )
+        try:
+            with Path(out).open("x", encoding="utf-8") as file:
+                file.write(text)
+        except OSError as error:
+            raise AfplatformError(f"cannot write {out} ({error.strerror}): name a new file") from error
+    return text
