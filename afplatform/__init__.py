@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from afplatform.workflows.demo import demo
     from afplatform.workflows.evaluate import evaluate
     from afplatform.workflows.feature_table import compute_features
+    from afplatform.workflows.fetching.fetch import fetch
     from afplatform.workflows.ingest import ingest
     from afplatform.workflows.inspection import info, verify
     from afplatform.workflows.jobs import jobs, submit
@@ -44,6 +45,7 @@ _MODULES = {
     "demo": "workflows.demo",
     "detect_r_peaks": "ecg.peaks",
     "evaluate": "workflows.evaluate",
+    "fetch": "workflows.fetching.fetch",
     "info": "workflows.inspection",
     "ingest": "workflows.ingest",
     "jobs": "workflows.jobs",
@@ -81,6 +83,7 @@ __all__ = [
     "demo",
     "detect_r_peaks",
     "evaluate",
+    "fetch",
     "info",
     "ingest",
     "jobs",

@@ -1,16 +1,18 @@
 """Argument parsing and printing. Commands import their work when they run, so that ``--help`` is quick."""
 
+import errno
+import gc
 import logging
 import os
-import signal
 import sys
 from typing import Annotated
 
 import typer
 
 from afplatform._version import __version__
-from afplatform.cli import models, stores
+from afplatform.cli import cluster, fetching, models, retraining, stores, studies
 from afplatform.cli.output import MessageFormatter, say
+from afplatform.cli.stopping import orderly_stop
 from afplatform.errors import AfplatformError, UsageError
 
 app = typer.Typer(
@@ -24,17 +26,28 @@ app = typer.Typer(
 
 _COMMANDS = (
     models.demo,
+    fetching.fetch,
     stores.ingest,
     stores.info,
     stores.verify,
     stores.transform,
+    studies.plot,
+    studies.pipelines,
     models.features,
     models.run,
+    studies.compare,
+    studies.evaluate,
     models.predict,
+    retraining.retrain,
+    retraining.promote,
+    retraining.rollback,
+    retraining.models,
     models.ui,
 )
 for _command in _COMMANDS:
     app.command()(_command)
+app.command(context_settings={"ignore_unknown_options": True})(cluster.submit)
+app.command()(cluster.jobs)
 
 
 def _print_version(wanted: bool) -> None:
@@ -61,10 +74,18 @@ def main() -> None:
     logger = logging.getLogger("afplatform")
     logger.handlers, logger.propagate = [handler], False
     logger.setLevel(logging.INFO)
-    # A service manager's stop then cleans up as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Importing the libraries makes a million lasting objects, which the collector would search over and over.
+    gc.set_threshold(100_000)
     try:
-        app(prog_name="afplatform")
+        with orderly_stop():
+            app(prog_name="afplatform")
     except AfplatformError as error:
         say(f"error: {error}")
         sys.exit(2 if isinstance(error, UsageError) else 1)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        say(f"error: the disk{f' of {error.filename}' if error.filename else ''} is full: free some space")
+        sys.exit(1)
+    finally:
+        gc.freeze()  # and once more at exit

@@ -1,68 +1,82 @@
-"""The connection to Dask: starting or joining a cluster, checking its workers, and streaming tasks to it."""
+"""The connection to Dask: joining a cluster, checking its workers, and streaming tasks to it."""
 
+import asyncio
 import contextlib
 import logging
 import os
 import queue
-import sys
-import tempfile
 import time
 import uuid
 from collections import deque
-from collections.abc import Iterator
-from concurrent.futures import CancelledError
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
+import cloudpickle
 import dask
-from dask.system import CPU_COUNT
-from distributed import Client, Future, KilledWorker, LocalCluster
+from distributed import Client, Future, KilledWorker, Security
+from distributed.comm import connect
+from distributed.utils import silence_logging_cmgr
 
 from afplatform._version import __version__
+from afplatform.cluster import tasks
 from afplatform.errors import AfplatformError
 
-logger = logging.getLogger(__name__)
+CLIENT_SETTINGS = {"distributed.admin.large-graph-warning-threshold": "4GB"}
 
 _CONNECT_TIMEOUT_S = 5
+_ANSWER_TIMEOUT_S = 60
 _TASKS_PER_THREAD = 3
 
 
-class _Parcel:
-    """Keeps Dask from looking inside an argument for tasks and keys."""
+def _gate(version: str) -> Callable[..., tuple[str, Any]]:
+    """Runs a task if the worker has this release. Being a closure, it reaches workers that have none."""
 
-    def __init__(self, content: Any) -> None:
-        self.content = content
+    def gate(*arguments: Any, dask_worker: Any = None) -> tuple[str, Any]:
+        try:
+            found = getattr(__import__("afplatform"), "__version__", None)
+        except ImportError:
+            found = None
+        if found != version:
+            fault = f"has afplatform {found}" if found else "lacks afplatform"
+            where = (dask_worker or __import__("distributed").get_worker()).address
+            return "unfit", f"the worker {where} {fault}: install {version} on every worker"
+        if not arguments:
+            return "done", None
+        from afplatform.cluster.tasks import run
 
+        return run(*arguments)
 
-def _run(call: Any, function: Any, shared: _Parcel, item: _Parcel) -> tuple[Any, AfplatformError | None]:
-    # Raised on a worker, a user's mistake would be logged there with a traceback.
-    try:
-        return call(function, shared.content, item.content), None
-    except AfplatformError as error:
-        return None, error
-
-
-def _keep(parcel: _Parcel) -> _Parcel:
-    return parcel
+    return gate
 
 
 class Connection:
     def __init__(self, client: Client, address: str) -> None:
         self.client, self.address = client, address
+        self._needed: list[str] = []
 
     def _lost(self) -> AfplatformError:
         return AfplatformError(f"lost the Dask scheduler at {self.address}: restart it and run the job again")
+
+    @contextlib.contextmanager
+    def explained(self) -> Iterator[None]:
+        """Around calls to the scheduler."""
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, OSError | CancelledError) or self.client.status != "running":
+                raise self._lost() from error
+            raise
 
     def wait_for_threads(self) -> int:
         """How many tasks can run at once, as soon as that is at least one."""
         patience_s = float(dask.config.get("afplatform.worker-wait", 30))
         deadline = time.monotonic() + patience_s
         while True:
-            try:
-                if self.client.status != "running":
-                    raise self._lost()
-                threads = sum(self.client.nthreads().values())
-            except OSError as error:
-                raise self._lost() from error
+            if self.client.status != "running":
+                raise self._lost()
+            with self.explained():
+                threads = sum(self.client.nthreads(callback_timeout=_ANSWER_TIMEOUT_S).values())
             if threads:
                 return threads
             if time.monotonic() > deadline:
@@ -72,130 +86,112 @@ class Connection:
                 )
             time.sleep(0.1)
 
-    def require_same_release(self) -> None:
-        # Sent by value, since a worker that lacks afplatform could not import it.
-        def installed_version() -> str | None:
-            try:
-                return __import__("afplatform").__version__
-            except ImportError:
-                return None
+    def _ask_workers(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+        """Those that fail to answer are left out: each task repeats the checks."""
+        with self.explained():
+            return self.client.run(function, *arguments, on_error="ignore")
 
+    def require_same_release(self) -> None:
         self.wait_for_threads()
-        for worker, version in self.client.run(installed_version).items():
-            if version != __version__:
-                fault = f"has afplatform {version}" if version else "lacks afplatform"
-                raise AfplatformError(f"the worker {worker} {fault}: install {__version__} on every worker")
+        for outcome, fault in self._ask_workers(_gate(__version__)).values():
+            if outcome == "unfit":
+                raise AfplatformError(fault)
 
     def require_visible(self, address: str) -> None:
-        for worker, seen in self.client.run(_can_see, address).items():
-            if not seen:
-                raise AfplatformError(
-                    f"the worker {worker} cannot see {address}: mount it at the same path on every worker, "
-                    "or use a URL that all of them can reach"
-                )
-
-    def share(self, value: Any) -> Future:
-        """Send a value once. Unlike scattered data, it survives the death of the workers that hold it."""
-        return self.client.submit(_keep, _Parcel(value), key=f"shared-{uuid.uuid4().hex}")
+        # An empty mount point has a store's name, but not its marker.
+        marker = os.path.join(address, "zarr.json")
+        place = marker if "://" not in address and os.path.exists(marker) else address
+        if place in self._needed:
+            return
+        for worker, why in self._ask_workers(tasks.why_invisible, place).items():
+            if why:
+                raise tasks.invisible(worker, address, why)
+        # The last are the store and the output; a long list of input files would weigh on every task.
+        self._needed = [*self._needed[-3:], place]
 
     def stream(
-        self, arguments: tuple[Any, ...], waiting: deque[Any], killed: Any
-    ) -> Iterator[tuple[Any, Any]]:
+        self, function: Callable[[Any], Any], name: str, waiting: deque[Any], killed: Any
+    ) -> Generator[tuple[Any, Any], None, None]:
         """Run the items of ``waiting``, which may grow meanwhile, with a few per thread in flight.
 
         Yields each with its result, or with ``killed`` if its worker died.
         """
         finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         running: dict[Future, Any] = {}
-        name = arguments[1].__name__.strip("_")
+        session, gate, payload = uuid.uuid4().hex, _gate(__version__), cloudpickle.dumps(function)
+        work = None
         threads, checked = self.wait_for_threads(), time.monotonic()
-        while waiting or running:
-            while waiting and len(running) < _TASKS_PER_THREAD * threads:
-                item = waiting.popleft()
-                future = self.client.submit(_run, *arguments, _Parcel(item), key=f"{name}-{uuid.uuid4().hex}")
-                future.add_done_callback(finished.put)
-                running[future] = item
-            if time.monotonic() > checked + 1:
-                threads, checked = self.wait_for_threads(), time.monotonic()
+        try:
+            while waiting or running:
+                with self.explained():
+                    if work is None or work.status == "error":
+                        # Sent once, as a task: unlike scattered data, that survives the workers that hold it.
+                        work = self.client.submit(bytes, payload, key=f"shared-{uuid.uuid4().hex}")
+                    while waiting and len(running) < _TASKS_PER_THREAD * threads:
+                        item, key = waiting.popleft(), uuid.uuid4().hex
+                        arguments = (session, key, self._needed, work, cloudpickle.dumps(item))
+                        future = self.client.submit(gate, *arguments, key=f"{name}-{key}")
+                        future.add_done_callback(finished.put)
+                        running[future] = item
+                if time.monotonic() > checked + 1:
+                    threads, checked = self.wait_for_threads(), time.monotonic()
+                try:
+                    future = finished.get(timeout=1)
+                except queue.Empty:
+                    continue
+                outcome, result = self._outcome(future)
+                if outcome == "pending":
+                    future.add_done_callback(finished.put)
+                elif outcome in ("unfit", "mistake"):
+                    raise result if outcome == "mistake" else AfplatformError(result)
+                else:
+                    yield running.pop(future), killed if outcome == "killed" else result
+        finally:
+            for future in running:
+                future.release()
+            if self.client.status == "running":
+                with contextlib.suppress(Exception):
+                    forget = self.client.scheduler.set_metadata
+                    self.client.sync(forget, keys=[tasks.STARTED, session], value={}, callback_timeout=2)
+
+    def _outcome(self, future: Future) -> tuple[str, Any]:
+        if future.status == "error":
+            error = future.exception()
+            if isinstance(error, KilledWorker):
+                return "killed", None
+            raise error.with_traceback(future.traceback())
+        # A result can vanish with its worker, and with the last worker gone it would be awaited for ever.
+        with self.explained():
             try:
-                future = finished.get(timeout=1)
-            except queue.Empty:
-                continue
-            try:
-                result, mistake = future.result()
+                return future.result(timeout=_ANSWER_TIMEOUT_S)
             except KilledWorker:
-                result, mistake = killed, None
-            except CancelledError as error:
-                raise self._lost() from error
-            if mistake is not None:
-                raise mistake
-            yield running.pop(future), result
+                return "killed", None
+            except TimeoutError:
+                return "pending", None
 
 
-def _can_see(address: str) -> bool:
-    if "://" not in address:
-        return os.path.exists(address)
-    import fsspec
-
-    try:
-        filesystem, path = fsspec.core.url_to_fs(address, use_listings_cache=False)
-        return bool(filesystem.exists(path))
-    except Exception:  # each kind of storage raises its own
-        return False
-
-
-_CLIENT_SETTINGS = {"distributed.admin.large-graph-warning-threshold": "4GB"}
+async def _greet(address: str) -> None:
+    """Dask's client waits for ever on a port that accepts the connection and then says nothing."""
+    attempt = connect(address, _CONNECT_TIMEOUT_S, **Security().get_connection_args("client"))
+    await (await asyncio.wait_for(attempt, _CONNECT_TIMEOUT_S + 2)).close()
 
 
 @contextlib.contextmanager
 def join_cluster(address: str) -> Iterator[Connection]:
     """Connect to a running scheduler. TLS comes from Dask's own configuration."""
-    with dask.config.set(_CLIENT_SETTINGS):
+    with dask.config.set(CLIENT_SETTINGS), silence_logging_cmgr(logging.CRITICAL):
         try:
-            client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+            with ThreadPoolExecutor(1) as thread:  # in a notebook, this one has an event loop already
+                thread.submit(asyncio.run, _greet(address)).result()
+            client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False, name="afplatform")
         except (OSError, ValueError, TypeError, RuntimeError) as error:
+            tls = address.startswith("tls:") or dask.config.get("distributed.comm.require-encryption", False)
             raise AfplatformError(
-                f"cannot reach the Dask scheduler at {address} ({error}): check the address and that it runs"
+                f"cannot reach the Dask scheduler at {address} ({str(error) or 'no answer'}): "
+                f"check the address{', the TLS settings' if tls else ''} and that it runs"
             ) from error
-        with client:
-            connection = Connection(client, address)
-            connection.require_same_release()
-            yield connection
-
-
-@contextlib.contextmanager
-def start_cluster(workers: int | None) -> Iterator[Connection]:
-    """Start single-threaded worker processes that listen on loopback only."""
-    # Deaths are retried by Cluster.map, which can tell the guilty task from its neighbours.
-    settings = _CLIENT_SETTINGS | {"distributed.scheduler.allowed-failures": 0}
-    settings["distributed.worker.profile.enabled"] = False
-    with (
-        dask.config.set(settings),
-        _main_script_hidden(),
-        tempfile.TemporaryDirectory(prefix="afplatform-workers-", ignore_cleanup_errors=True) as scratch,
-        LocalCluster(
-            n_workers=workers or CPU_COUNT,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-            local_directory=scratch,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        logger.debug("started %d local workers", len(cluster.workers))
-        yield Connection(client, cluster.scheduler_address)
-
-
-@contextlib.contextmanager
-def _main_script_hidden() -> Iterator[None]:
-    """Keep spawned workers from running the user's script again, which they do unless it has a main guard."""
-    main = vars(sys.modules["__main__"])
-    hidden: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
-    main.update(dict.fromkeys(hidden))
-    try:
-        yield
-    finally:
-        main.update(hidden)
+        try:
+            yield Connection(client, address)
+        finally:
+            with contextlib.suppress(OSError):
+                client.close()

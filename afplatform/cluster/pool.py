@@ -1,6 +1,7 @@
 """Mapping a function over items in this process, on a local cluster, or on a cluster that already runs."""
 
 import contextlib
+import functools
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from afplatform.cluster import forking
 from afplatform.cluster.progress import progress_bar
 from afplatform.errors import AfplatformError, UsageError
 
@@ -49,6 +51,8 @@ class Cluster:
             raise UsageError("give --workers for a local cluster or --scheduler for a running one, not both")
         if workers is not None and workers < 0:
             raise UsageError(f"--workers is {workers}, but must be 0 or more")
+        if scheduler is not None and not scheduler.strip():
+            raise UsageError("--scheduler is empty: give an address such as tcp://127.0.0.1:8786")
         self._workers, self._scheduler, self._progress = workers, scheduler, progress
         self._connection: Connection | None = None
         self._exits = contextlib.ExitStack()
@@ -63,12 +67,21 @@ class Cluster:
         self._exits.close()
 
     def _connect(self) -> "Connection":
-        if self._connection is None:
-            from afplatform.cluster.connection import join_cluster, start_cluster
+        if self._connection is not None:
+            return self._connection
+        if self._scheduler is None and forking.AVAILABLE:
+            forking.start_fork_server()  # it does its imports while this process imports Dask
+        from afplatform.cluster.connection import join_cluster
+        from afplatform.cluster.local import start_cluster
 
-            opened = join_cluster(self._scheduler) if self._scheduler else start_cluster(self._workers)
-            self._connection = self._exits.enter_context(opened)
-        return self._connection
+        with contextlib.ExitStack() as exits:
+            if self._scheduler is None:
+                connection = exits.enter_context(start_cluster(self._workers))
+            else:
+                connection = exits.enter_context(join_cluster(self._scheduler))
+                connection.require_same_release()
+            self._connection, self._exits = connection, exits.pop_all()
+        return connection
 
     def require_visible(self, address: str | os.PathLike[str]) -> None:
         """Fail early if the workers of a running cluster cannot see a file, folder or store."""
@@ -92,8 +105,8 @@ class Cluster:
     ) -> Iterator[tuple[Item, Result | Crashed]]:
         """Yield each item with ``function(shared, item)``, in any order.
 
-        ``cost_s`` estimates the CPU time of it all. An item whose worker dies is cut up by ``split``, and its
-        pieces are yielded in its place. A piece is blamed only if it also kills workers while running alone.
+        ``cost_s`` estimates the CPU time of it all. An item whose worker dies twice is cut up by ``split``,
+        and its pieces are yielded in its place. A piece is blamed only if it also kills workers while alone.
         """
         if not items:
             return
@@ -120,18 +133,29 @@ class Cluster:
         self, function: Callable[..., Any], shared: Any, items: Sequence[Item], split: Callable[[Item], Any]
     ) -> Iterator[tuple[Item, Any]]:
         connection = self._connect()
-        arguments = (_call, function, connection.share(shared))
+        work = functools.partial(_call, function, shared)
+
+        def stream(queue: deque[Item]) -> Iterator[tuple[Item, Any]]:
+            # Closed with the cluster at the latest, should the caller stop reading.
+            results = connection.stream(work, function.__name__.strip("_"), queue, Crashed())
+            return self._exits.enter_context(contextlib.closing(results))
+
         waiting, suspects = deque(items), []
-        for item, result in connection.stream(arguments, waiting, Crashed()):
+        # Most deaths are not the item's fault, and an ingest would write a part for each of its pieces.
+        forgiven: list[Item] = []
+        for item, result in stream(waiting):
             if not isinstance(result, Crashed):
                 yield item, result
-            elif len(pieces := split(item)) > 1:
+            elif len(pieces := split(item)) <= 1:
+                suspects.append(item)
+            elif any(item is other for other in forgiven):
                 waiting.extend(pieces)
             else:
-                suspects.append(item)
+                forgiven.append(item)
+                waiting.append(item)
         for item in suspects:
             for _ in range(_TRIES_ALONE):
-                [(_, result)] = connection.stream(arguments, deque([item]), Crashed())
+                [(_, result)] = stream(deque([item]))
                 if not isinstance(result, Crashed):
                     break
             yield item, result

@@ -3,14 +3,20 @@
 import contextlib
 import errno
 import os
+import shutil
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from afplatform.errors import AfplatformError, StoreError
+
+_FIRST_ANSWER_S = 8
+_S3 = ("s3://", "s3a://")
+_buckets_reached: set[tuple[int, str]] = set()
 
 
 class Folder:
@@ -29,8 +35,13 @@ class Folder:
                 else (LocalFileSystem(), self.address)
             )
         except (ImportError, ValueError) as error:
-            raise StoreError(f"cannot open {self.address}: {error}") from error
+            lacking = isinstance(error, ImportError) and address.startswith(_S3)
+            cause = "install afplatform[s3]" if lacking else error
+            raise StoreError(f"cannot open {self.address}: {cause}") from error
         self.is_local = isinstance(self._fs, LocalFileSystem)
+        if address.startswith(_S3):
+            with self._explained("open"):
+                _reach_bucket(self._fs, self._root.partition("/")[0])
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
         return Folder, (self.address,)
@@ -48,6 +59,10 @@ class Folder:
             full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
             cause = "the disk is full; free some space and run the command again" if full else error
             raise StoreError(f"cannot {action} {self.address}: {cause}") from error
+
+    def exists(self) -> bool:
+        with self._explained("list"):
+            return bool(self._fs.exists(self._root))
 
     def names(self, key: str = "") -> list[str]:
         """What lies directly below a key, sorted; nothing if there is no such folder."""
@@ -86,6 +101,8 @@ class Folder:
                     file.write(data)
                     file.flush()
                     os.fsync(file.fileno())
+            for folder in {parent for key in files for parent in Path(key).parents}:
+                _sync_folder(Path(self._root, folder))
 
     def write_atomically(self, key: str, data: bytes) -> None:
         """Readers see the whole file or none of it."""
@@ -104,13 +121,51 @@ class Folder:
         with self._explained("write to"):
             if self.is_local:
                 os.replace(self._path(source), self._path(target))
+                _sync_folder(Path(self._path(target)).parent)
             else:
-                self._fs.mv(self._path(source), self._path(target))
+                self._fs.cp_file(self._path(source), self._path(target))
+                self._fs.rm_file(self._path(source))
 
     def discard(self, key: str) -> None:
         """Remove a file or folder that a failed write left, if that is possible."""
+        # Not fsspec's rm, which takes * and [ in the store's name for a pattern.
+        path = self._path(key)
         with contextlib.suppress(Exception):
-            self._fs.rm(self._path(key), recursive=True)
+            if not self.is_local:
+                for file in self._fs.find(path):
+                    self._fs.rm_file(file)
+            elif os.path.isdir(path):
+                shutil.rmtree(path)
+            else:
+                os.unlink(path)
+
+
+def _reach_bucket(filesystem: Any, bucket: str) -> None:
+    """Ask once, briefly: S3's clients retry a dead server for minutes, and take a missing bucket for an empty one."""
+    if (id(filesystem), bucket) in _buckets_reached:
+        return
+    endpoint = filesystem.s3.meta.endpoint_url
+    try:
+        filesystem.call_s3("head_bucket", Bucket=bucket, timeout=_FIRST_ANSWER_S)
+    except FileNotFoundError:
+        raise OSError(f"{endpoint} has no bucket {bucket}; create it first") from None
+    except PermissionError:
+        pass  # a key may be good for some folders of the bucket only
+    except TimeoutError:
+        raise OSError(
+            f"{endpoint} does not answer; check AWS_ENDPOINT_URL and that the server runs"
+        ) from None
+    _buckets_reached.add((id(filesystem), bucket))
+
+
+def _sync_folder(path: Path) -> None:
+    """A file's name reaches the disk apart from its content. Not every system can be asked to flush it."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _read_local(path: str) -> bytes | None:

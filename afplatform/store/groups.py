@@ -4,6 +4,7 @@ zarr encodes them. They are decoded here, because zarr reads a missing chunk as 
 takes a millisecond to open each array, which a store of thousands of groups cannot afford.
 """
 
+import contextlib
 import json
 import uuid
 import warnings
@@ -107,10 +108,21 @@ def commit_group(folder: Folder, prefix: str, files: dict[str, bytes]) -> str:
         folder.write_many({f"{key}/{_PENDING}": files[MARKER]})
         folder.write_many({f"{key}/{name}": data for name, data in files.items() if name != MARKER})
     except BaseException:
-        folder.discard(key)
+        _abandon(folder, key)
         raise
     folder.move(f"{key}/{_PENDING}", f"{key}/{MARKER}")
     return key
+
+
+def _abandon(folder: Folder, key: str) -> None:
+    """The pending marker goes last: files without it would look like a group that has lost its marker."""
+    with contextlib.suppress(StoreError):
+        for name in folder.names(key):
+            if name != _PENDING:
+                folder.discard(f"{key}/{name}")
+        # An object store may still be taking uploads that were under way, so there it stays.
+        if folder.is_local and set(folder.names(key)) <= {_PENDING}:
+            folder.discard(key)
 
 
 def damaged(folder: Folder, key: str, fault: str) -> StoreError:

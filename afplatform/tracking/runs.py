@@ -2,14 +2,20 @@
 
 import contextlib
 import math
+import os
 import re
+import signal
+import socket
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlparse
+from urllib.request import url2pathname
 
-import requests
+import psutil
 from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param
@@ -20,9 +26,9 @@ from afplatform._version import __version__
 from afplatform.errors import AfplatformError
 from afplatform.home import home
 from afplatform.pipeline import Pipeline
-from afplatform.tracking.location import is_server, tracking_uri, without_credentials
+from afplatform.tracking.location import is_server, require_reachable, tracking_uri, without_credentials
 
-_PROBE_TIMEOUT_S = 5
+_PROCESS = "afplatform.process"
 _LONGEST_PARAMETER = 6000
 DESCRIPTION = "mlflow.note.content"
 
@@ -32,14 +38,48 @@ def _key(name: str) -> str:
     return re.sub(r"[^\w. -]", lambda match: f"x{ord(match[0]):02x}", name)[:250]
 
 
+def _process_name(pid: int) -> str:
+    """With the start time, since process ids are used again. It counts from boot, as clocks get set."""
+    return f"{socket.gethostname()} {pid} {psutil.Process(pid).create_time() - psutil.boot_time():.0f}"
+
+
+def _has_died(process: str) -> bool:
+    """Known only for a process of this machine."""
+    host, pid, started_s = process.rsplit(" ", 2)
+    if host != socket.gethostname():
+        return False
+    try:
+        zombie = psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
+        return zombie or abs(int(_process_name(int(pid)).rpartition(" ")[2]) - int(started_s)) > 2
+    except psutil.Error as error:
+        return isinstance(error, psutil.NoSuchProcess)
+
+
+@contextlib.contextmanager
+def _signals_held() -> Iterator[None]:
+    """An interrupt that arrives inside the block takes effect after it."""
+    held: list[int] = []
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    handlers = {number: signal.getsignal(number) for number in numbers if callable(signal.getsignal(number))}
+    for number in handlers:
+        signal.signal(number, lambda received, frame: held.append(received))
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if held:
+            signal.raise_signal(held[0])
+
+
 class Tracker:
     """A connection to the embedded database or to a server."""
 
     def __init__(self) -> None:
         self.uri = tracking_uri()
+        require_reachable(self.uri)
         with self.explained():
             if is_server(self.uri):
-                self._probe()
                 self.client = MlflowClient(self.uri, self.uri)
             else:
                 # The first use creates the tables, which two processes must not do at once.
@@ -47,30 +87,23 @@ class Tracker:
                     self.client = MlflowClient(self.uri, self.uri)
                     self.client.search_registered_models(max_results=1)
 
-    def _probe(self) -> None:
-        try:
-            requests.get(f"{self.uri.rstrip('/')}/health", timeout=_PROBE_TIMEOUT_S, allow_redirects=False)
-        except requests.exceptions.SSLError:
-            return  # something answers, and MLflow has certificate settings of its own
-        except requests.RequestException as error:
-            raise AfplatformError(
-                f"cannot reach the MLflow server at {without_credentials(self.uri)}: "
-                "check MLFLOW_TRACKING_URI and that the server runs"
-            ) from error
-
     @contextlib.contextmanager
     def explained(self) -> Iterator[None]:
         try:
             yield
         except (MlflowException, SQLAlchemyError) as error:
             cause = str(error).partition("\n")[0]
+            if "Invalid Host header" in str(error):
+                cause = "it refuses this host name; add the name to its --allowed-hosts"
             raise AfplatformError(without_credentials(f"MLflow at {self.uri} failed: {cause}")) from error
 
     def _experiment(self, name: str, description: str) -> str:
         if self.client.get_experiment_by_name(name) is None:
             artifacts = None if is_server(self.uri) else (home() / "artifacts" / name).as_uri()
             try:
-                return self.client.create_experiment(name, artifacts, {DESCRIPTION: description})
+                # Without its kind, the UI opens an experiment on its pages for language models.
+                tags = {DESCRIPTION: description, "mlflow.experimentKind": "custom_model_development"}
+                return self.client.create_experiment(name, artifacts, tags)
             except MlflowException as error:
                 if error.error_code != "RESOURCE_ALREADY_EXISTS":
                     raise
@@ -86,23 +119,40 @@ class Tracker:
         """A run in the experiment of the pipeline's name."""
         with self.explained():
             experiment = self._experiment(pipeline.name, pipeline.description)
+            self._close_abandoned(experiment)
             with self._run(
                 experiment, name or f"{pipeline.name} {time.strftime('%Y-%m-%d %H:%M')}", {}
             ) as run:
+                if job := os.environ.get("AFPLATFORM_JOB_FOLDER"):
+                    run.tag({"afplatform.job": Path(job).name})
+                    Path(job, "run").write_text(f"{run.id} {without_credentials(self.uri)}", encoding="utf-8")
                 yield run
+
+    def _close_abandoned(self, experiment: str) -> None:
+        """A process that is killed outright cannot end its run, so the next one does."""
+        for run in self.client.search_runs([experiment], "attributes.status = 'RUNNING'"):
+            if _PROCESS in run.data.tags and _has_died(run.data.tags[_PROCESS]):
+                self._end(run.info.run_id, "KILLED", "its process died")
+
+    def _end(self, run_id: str, status: str, cause: str) -> None:
+        self.client.set_terminated(run_id, status)
+        self.client.set_tag(run_id, "afplatform.error", without_credentials(cause)[:2000])
 
     @contextlib.contextmanager
     def _run(self, experiment: str, name: str, tags: Mapping[str, str]) -> Iterator["Run"]:
         tags = {"afplatform.version": __version__, "mlflow.source.name": "afplatform", **tags}
-        info = self.client.create_run(experiment, run_name=name, tags=tags).info
-        run = Run(self, info.run_id, experiment, info.artifact_uri)
+        tags[_PROCESS], info = _process_name(os.getpid()), None
         try:
-            yield run
-            self.client.set_terminated(run.id)
+            with _signals_held():
+                info = self.client.create_run(experiment, run_name=name, tags=tags).info
+            yield Run(self, info.run_id, experiment, info.artifact_uri)
+            self.client.set_terminated(info.run_id)
         except BaseException as error:
-            with contextlib.suppress(Exception):  # the first error is the one to report
-                self.client.set_terminated(run.id, "FAILED" if isinstance(error, Exception) else "KILLED")
-                run.tag({"afplatform.error": without_credentials(str(error))[:2000] or "interrupted"})
+            if info is not None:
+                status = "FAILED" if isinstance(error, Exception) else "KILLED"
+                with _signals_held(), contextlib.suppress(Exception):  # the first error is the one to report
+                    require_reachable(self.uri)
+                    self._end(info.run_id, status, str(error) or "interrupted")
             raise
 
 
@@ -115,6 +165,14 @@ class Run:
 
     def child(self, name: str) -> contextlib.AbstractContextManager["Run"]:
         return self.tracker._run(self.experiment, name, {"mlflow.parentRunId": self.id})
+
+    def locate(self, artifact: str) -> str:
+        """Where a person finds one of the run's files: a path, or else its page in the MLflow UI."""
+        if is_server(self.tracker.uri):
+            page = f"#/experiments/{self.experiment}/runs/{self.id}/artifacts/{artifact}"
+            return f"{without_credentials(self.tracker.uri).rstrip('/')}/{page}"
+        address = urlparse(f"{self.artifact_uri}/{artifact}")
+        return url2pathname(address.path) if address.scheme == "file" else address.geturl()
 
     def tag(self, tags: Mapping[str, str]) -> None:
         for name, value in tags.items():

@@ -1,0 +1,66 @@
+"""A Dask cluster on this machine."""
+
+import contextlib
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+
+from afplatform.cluster import forking
+from afplatform.cluster.connection import CLIENT_SETTINGS, Connection
+
+_SETTINGS = CLIENT_SETTINGS | {
+    "distributed.worker.profile.enabled": False,
+    # Workers hold no results to spill, so one that paused for want of memory would never resume.
+    "distributed.worker.memory.pause": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.target": False,
+    # The certificates for a hospital's cluster are no concern of processes that talk over loopback.
+    "distributed.comm.require-encryption": False,
+}
+_FORKED = {
+    "distributed.worker.multiprocessing-method": "forkserver",
+    "distributed.nanny.pre-spawn-environ": {},
+}
+
+
+@contextlib.contextmanager
+def start_cluster(workers: int | None) -> Iterator[Connection]:
+    """Start single-threaded worker processes that listen on loopback only."""
+    with (
+        dask.config.set(_SETTINGS | (_FORKED if forking.AVAILABLE else {})),
+        _main_script_hidden(),
+        tempfile.TemporaryDirectory(prefix="afplatform-workers-", ignore_cleanup_errors=True) as scratch,
+        LocalCluster(
+            n_workers=workers or CPU_COUNT,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+            local_directory=scratch,
+            env=os.environ | forking.ONE_THREAD,  # the fork server's may be older
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield Connection(client, cluster.scheduler_address)
+
+
+@contextlib.contextmanager
+def _main_script_hidden() -> Iterator[None]:
+    """Keep new workers from running the user's script again, which they do unless it has a main guard."""
+    main = vars(sys.modules["__main__"])
+    hidden: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
+    main.update(dict.fromkeys(hidden))
+    try:
+        yield
+    finally:
+        main.update(hidden)

@@ -1,0 +1,67 @@
+"""What a worker does with a task. Work arrives as bytes, so the scheduler never has to import it."""
+
+import functools
+import os
+import pickle
+from typing import Any
+
+from distributed import get_worker
+from distributed.utils import sync
+
+from afplatform.errors import AfplatformError
+from afplatform.store.files import Folder
+
+STARTED = "afplatform-started"
+"""The scheduler's metadata under this name lists the tasks that have begun."""
+
+
+def why_invisible(address: str) -> str | None:
+    """None if this process can see a file, a folder or a URL."""
+    if "://" not in address:
+        return None if os.path.exists(address) else "no such file or folder"
+    try:
+        return None if Folder(address).exists() else "nothing is there"
+    except AfplatformError as error:
+        return str(error)
+
+
+def invisible(worker: str, address: str, why: str) -> AfplatformError:
+    return AfplatformError(
+        f"the worker {worker} cannot see {address} ({why}): mount it at the same path on every worker, "
+        "or use a URL that all of them can reach"
+    )
+
+
+@functools.lru_cache(maxsize=2)
+def _unpack(work: bytes, addresses: tuple[str, ...]) -> Any:
+    # A worker that joined after the driver's checks could otherwise write parts to a disk of its own.
+    for address in addresses:
+        if why := why_invisible(address):
+            raise invisible(get_worker().address, address, why)
+    try:
+        return pickle.loads(work)
+    except (ImportError, AttributeError) as error:
+        raise AfplatformError(
+            f"the worker {get_worker().address} cannot load its work ({error}): "
+            "install the same packages and plug-ins on every worker"
+        ) from None
+
+
+def _began_before(session: str, key: str) -> bool:
+    """Dask reruns the task of a dead worker, which lets one bad record kill a whole cluster in turn."""
+    worker, place = get_worker(), [STARTED, session, key]
+    if sync(worker.loop, worker.scheduler.get_metadata, keys=place, default=False):
+        return True
+    sync(worker.loop, worker.scheduler.set_metadata, keys=place, value=True)
+    return False
+
+
+def run(session: str, key: str, addresses: list[str], work: bytes, item: bytes) -> tuple[str, Any]:
+    """Gives ``done`` with the result, ``mistake`` with the error, or ``killed``."""
+    try:
+        function = _unpack(work, tuple(addresses))
+        if _began_before(session, key):
+            return "killed", None
+        return "done", function(pickle.loads(item))
+    except AfplatformError as error:  # if raised, it would be logged on the worker with a traceback
+        return "mistake", error

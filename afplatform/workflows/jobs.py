@@ -1,0 +1,115 @@
+"""Leaving a command running on a cluster, and looking it up later."""
+
+import os
+import secrets
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from afplatform.cluster import board, supervisor
+from afplatform.cluster.connection import Connection, join_cluster
+from afplatform.errors import AfplatformError, UsageError
+from afplatform.tracking.location import without_credentials
+
+COMMANDS = ("ingest", "verify", "transform", "features", "run", "predict", "retrain", "demo")
+_FORWARDED_PATHS = ("AFPLATFORM_HOME", "AFPLATFORM_KEY_FILE")
+_PATIENCE_S = 90
+
+
+@dataclass(frozen=True)
+class Job:
+    """``state`` is running, finished, failed, cancelled or lost. Times are ISO 8601, in UTC.
+
+    ``output`` and ``messages`` are the last 20 kB of stdout and stderr; ``folder``, on ``host``, has all.
+    """
+
+    id: str
+    state: str
+    command: list[str]
+    host: str
+    started: str
+    ended: str | None = None
+    exit_code: int | None = None
+    cause: str | None = None
+    run_id: str | None = None
+    tracking_uri: str | None = None
+    folder: str | None = None
+    output: str = ""
+    messages: str = ""
+
+
+def submit(arguments: Sequence[str | os.PathLike[str]], *, scheduler: str) -> Job:
+    """Start a command, such as ``["run", "af-detection", "--store", store]``, on a worker's machine.
+
+    Returns once it runs. It has this process's current folder, and its ``MLFLOW_TRACKING_URI``,
+    ``AFPLATFORM_HOME`` and ``AFPLATFORM_KEY_FILE`` where they are set; all else is the worker's.
+    """
+    words = _words(arguments)
+    paths = {
+        name: os.path.abspath(os.path.expanduser(os.environ[name]))
+        for name in _FORWARDED_PATHS
+        if os.environ.get(name)
+    }
+    tracking = {name: os.environ[name] for name in ["MLFLOW_TRACKING_URI"] if os.environ.get(name)}
+    identifier, cwd = secrets.token_hex(4), os.getcwd()
+    order = {"id": identifier, "arguments": words, "cwd": cwd, "environment": paths | tracking}
+    order["command"] = [without_credentials(word.encode(errors="replace").decode()) for word in words]
+    with join_cluster(scheduler) as connection:
+        connection.require_same_release()
+        for path in (cwd, *paths.values(), *(word.rpartition("=")[2] for word in words[1:])):
+            if os.path.exists(path):
+                connection.require_visible(os.path.abspath(path))
+        with connection.explained():
+            worker = secrets.choice(list(connection.client.nthreads()))
+            [refusal] = connection.client.run(supervisor.launch, order, workers=[worker]).values()
+        if refusal:
+            raise AfplatformError(f"the worker {worker} cannot start the job: {refusal}")
+        if job := _await(connection, identifier, unless=None):
+            return job
+    raise AfplatformError(
+        f"the job did not report within {_PATIENCE_S} s: see the log of the worker {worker}"
+    )
+
+
+def _words(arguments: Sequence[str | os.PathLike[str]]) -> list[str]:
+    if isinstance(arguments, str):
+        raise UsageError('give the command as a list, as in ["run", "af-detection", "--store", store]')
+    words = [str(word) for word in arguments]
+    if not words or words[0] not in COMMANDS:
+        raise UsageError(f"submit takes one of these commands: {', '.join(COMMANDS)}")
+    if {word.partition("=")[0] for word in words} & {"--workers", "--scheduler"}:
+        raise UsageError("a job runs on the cluster that it is submitted to: give it no workers of its own")
+    if any("\0" in word for word in words):
+        raise UsageError("an argument holds a NUL character")
+    return words
+
+
+def _await(connection: Connection, identifier: str, unless: str | None) -> Job | None:
+    """The job, once it has reported a state other than ``unless``."""
+    deadline = time.monotonic() + _PATIENCE_S
+    while time.monotonic() < deadline:
+        entry = board.read(connection).get(identifier)
+        if entry and entry["state"] != unless:
+            return Job(**entry)
+        time.sleep(0.2)
+    return None
+
+
+def jobs(identifier: str | None = None, *, scheduler: str, cancel: bool = False) -> list[Job]:
+    """The jobs submitted since the scheduler started, oldest first, or the one named. ``cancel`` stops it."""
+    if cancel and identifier is None:
+        raise UsageError("name the job to cancel")
+    with join_cluster(scheduler) as connection:
+        entries = board.read(connection)
+        if identifier is None:
+            return sorted((Job(**entry) for entry in entries.values()), key=lambda job: job.started)
+        if identifier not in entries:
+            raise UsageError(
+                f"the scheduler at {scheduler} knows no job {identifier}: `afplatform jobs` lists them"
+            )
+        if not cancel:
+            return [Job(**entries[identifier])]
+        board.ask_to_cancel(connection, identifier)
+        if job := _await(connection, identifier, unless="running"):
+            return [job]
+    raise AfplatformError(f"the job {identifier} has not stopped within {_PATIENCE_S} s: look on its host")

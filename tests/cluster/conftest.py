@@ -1,0 +1,3 @@
+from tests.operations.fixtures import cohort
+
+__all__ = ["cohort"]

@@ -1,0 +1,29 @@
+"""Work that goes wrong. Workers import this, so it imports next to nothing."""
+
+import os
+import signal
+
+from afplatform.errors import StoreError
+
+
+def die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def double(deaths, numbers):
+    """Kills its worker at 13 always, and at 7 the first time. Each death leaves a file in ``deaths``."""
+    for number in numbers:
+        if number == 13 or (number == 7 and not any(name[0] == "7" for name in os.listdir(deaths))):
+            (deaths / f"{number}-{os.getpid()}").touch()
+            die()
+        if number < 0:
+            raise StoreError(f"{number} is negative")
+    return [2 * number for number in numbers]
+
+
+def singles(numbers):
+    return [(number,) for number in numbers]
+
+
+def variable(name, item):
+    return os.environ.get(name)
