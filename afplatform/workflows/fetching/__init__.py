@@ -1,0 +1,1 @@
+"""Downloading public databases from PhysioNet, with their label tables."""
