@@ -77,9 +77,15 @@ class _Axis:
 
 
 def _search(
-    cost: Callable[[_Edges], float], time: _Axis, band: _Axis, trials: int, rng: np.random.Generator
+    cost: Callable[[_Edges], float],
+    starts: list[_Edges],
+    time: _Axis,
+    band: _Axis,
+    trials: int,
+    rng: np.random.Generator,
 ) -> _Edges:
-    best, cost = (time.start, band.start), cache(cost)
+    cost = cache(cost)
+    best = min(starts, key=cost)
     for _ in range(trials):
         times, bands = best
         for _ in range(rng.integers(1, 3)):
@@ -98,8 +104,8 @@ class TunedAreas(TransformerMixin, BaseEstimator):
     ``frequency_hz``. Without them, the column names ``cell_<time>ms_<frequency>hz`` give the axes; columns
     ``trace_<time>ms`` may follow, with the signal that the areas are drawn over.
 
-    Each of the ``searches`` tries ``trials`` random moves on its own resample of the patients. Of their
-    results and the mean of these, the edges with the least cost on all patients are kept.
+    Each of the ``searches`` tries ``trials`` random moves on its own resample of the patients, which gives
+    the spread of the edges. A last one, on all patients, goes on from the best of their results or their mean.
     ``folds`` and ``ridge`` are as in ``ForwardSelection``.
     """
 
@@ -161,8 +167,9 @@ class TunedAreas(TransformerMixin, BaseEstimator):
         self, cube: np.ndarray, rows: TwoClasses, time: _Axis, band: _Axis
     ) -> tuple[list[_Edges], _Edges]:
         """What each search found, and the edges to keep."""
+        start = time.start, band.start
         if self.trials == 0:
-            return [(time.start, band.start)], (time.start, band.start)
+            return [start], start
         t0, f0 = time.lowest[0], band.lowest[0]
         tables = AreaTables(cube[:, f0 : band.highest[-1], t0 : time.highest[-1]])
         rng = np.random.default_rng(self.random_state)
@@ -171,13 +178,13 @@ class TunedAreas(TransformerMixin, BaseEstimator):
             judge = Judge(rows, shares, self.folds, self.ridge, int(rng.integers(2**32)))
             return lambda edges: judge(tables.measure(edges[0] - t0, edges[1] - f0)).cost
 
-        resamples = rows.resample(self.searches, rng) if self.searches > 1 else [rows.shares]
-        found = [_search(cost_on(shares), time, band, self.trials, rng) for shares in resamples]
+        resamples = rows.resample(self.searches, rng)
+        found = [_search(cost_on(shares), [start], time, band, self.trials, rng) for shares in resamples]
         # Rounding halves upwards keeps edges that are a cell apart from meeting.
         times, bands = (
             tuple(np.floor(np.mean(a, axis=0) + 0.5).astype(int)) for a in zip(*found, strict=True)
         )
-        return found, min([(times, bands), *found], key=cost_on(rows.shares))
+        return found, _search(cost_on(rows.shares), [(times, bands), *found], time, band, self.trials, rng)
 
     def _set_axes(self, names: Sequence[str]) -> None:
         time_ms: Any = self.time_ms
