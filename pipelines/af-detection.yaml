@@ -13,7 +13,7 @@ signal:
 features: [rhythm, ectopy, median_beat, consistency, p_waves, residual_spectrum, noise]
 model:
   steps:
-    - {name: boosted_trees, rounds: 250, learning_rate: 0.04, max_features: 0.15, l2: 3, bins: 63}
+    - {name: boosted_trees, rounds: 180, learning_rate: 0.055, max_features: 0.15, l2: 3, bins: 63}
 evaluation:
   method: cross_validation
   folds: 10
