@@ -118,7 +118,7 @@ def planted_cubes(n, seed):
 @pytest.mark.parametrize("seed", [0, 1])
 def test_tuning_moves_to_a_planted_area_and_selection_picks_it(seed):
     (cubes, y), (new, truth) = planted_cubes(200, seed), planted_cubes(400, 99)
-    tuner = TunedAreas(**EDGES, **AXES, searches=3, trials=300, random_state=seed)
+    tuner = TunedAreas(**EDGES, **AXES, random_state=seed)
     tuned = make_pipeline(tuner, ForwardSelection(), BootstrapDiscriminant(50))
     fixed = clone(tuned).set_params(tunedareas__trials=0).fit(cubes, y)
     tuned.fit(cubes, y)
