@@ -1,0 +1,23 @@
+# One image for every role. From the repository's root: docker build -f infra/Dockerfile -t afplatform .
+FROM python:3.11-slim-bookworm AS build
+WORKDIR /source
+COPY pyproject.toml constraints.txt README.md LICENSE ./
+COPY afplatform afplatform
+COPY pipelines pipelines
+RUN python -m venv /opt/afplatform \
+    && /opt/afplatform/bin/pip install --no-cache-dir -c constraints.txt ".[postgres,s3]"
+
+FROM python:3.11-slim-bookworm
+COPY --from=build /opt/afplatform /opt/afplatform
+RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp --shell /usr/sbin/nologin afplatform \
+    && install -d -o afplatform -g afplatform -m 0750 /data /artifacts
+ENV PATH=/opt/afplatform/bin:$PATH \
+    AFPLATFORM_HOME=/data/home \
+    NUMBA_CACHE_DIR=/tmp/numba \
+    MPLCONFIGDIR=/tmp/matplotlib \
+    MLFLOW_DISABLE_TELEMETRY=true \
+    OMP_NUM_THREADS=1 \
+    OPENBLAS_NUM_THREADS=1
+USER 10001:10001
+WORKDIR /data
+CMD ["afplatform", "--help"]

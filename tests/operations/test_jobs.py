@@ -1,0 +1,141 @@
+"""Jobs on a cluster that requires TLS and has one worker with one thread."""
+
+import json
+import os
+import sys
+from types import SimpleNamespace
+
+import dask
+import psutil
+import pytest
+
+import afplatform
+from afplatform.cluster.connection import join_cluster
+from afplatform.tracking.runs import Tracker
+from tests.cohorts import command
+from tests.operations import services
+from tests.operations.services import until
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory, home):
+    settings = services.tls_settings(tmp_path_factory.mktemp("tls"))
+    # The worker has no client certificate and another home: a job must manage without either.
+    own = {name: "None" for name in settings if "CLIENT" in name}
+    own["AFPLATFORM_HOME"] = str(tmp_path_factory.mktemp("worker"))
+    with (
+        services.dask_environment(settings),
+        services.scheduler("tls") as scheduler,
+        services.worker(scheduler.address, env=own),
+    ):
+        yield scheduler
+        services.kill(
+            process for job in afplatform.jobs(scheduler=scheduler.address) for process in of(job.id)
+        )
+
+
+def of(identifier):
+    """A job's command and its supervisor."""
+    for process in psutil.process_iter(["cmdline"]):
+        if "--scheduler" in (process.info["cmdline"] or ()):
+            try:
+                if process.environ().get("AFPLATFORM_JOB_FOLDER", "").endswith(identifier):
+                    return [process, process.parent()]
+            except psutil.Error:
+                continue
+    return []
+
+
+def look(cluster, identifier):
+    return afplatform.jobs(identifier, scheduler=cluster.address)[0]
+
+
+def ended(cluster, identifier):
+    return until(lambda: (job := look(cluster, identifier)).state != "running" and job)
+
+
+def test_a_job_outlives_its_terminal_and_its_worker(cluster, cohort, tmp_path):
+    folder = tmp_path / "$(touch pwned); `id`"
+    folder.mkdir()
+    services.write_pipeline(folder, "submitted")
+    (folder / "hold").touch()
+    arguments = ["run", f"{folder.name}/pipeline.yaml", "--store", cohort.store, "--json"]
+    done = command("submit", *arguments, "--scheduler", cluster.address, cwd=tmp_path, start_new_session=True)
+    assert done.returncode == 0, done.stderr
+    identifier = done.stdout.strip()
+
+    until(lambda: (folder / "reached").exists() or look(cluster, identifier).state != "running")
+    running = until(lambda: (job := look(cluster, identifier)).run_id and job)
+    assert running.state == "running"
+    with join_cluster(cluster.address) as connection:
+        [(pid, has_mlflow)] = connection.client.run(lambda: (os.getpid(), "mlflow" in sys.modules)).values()
+    assert not has_mlflow
+    psutil.Process(pid).kill()
+    (folder / "hold").unlink()
+
+    job = ended(cluster, identifier)
+    assert (job.state, job.exit_code, job.cause) == ("finished", 0, None)
+    result = json.loads(job.output)
+    assert (result["run_id"], result["records"]) == (running.run_id, cohort.records)
+    run = Tracker().client.get_run(job.run_id)
+    assert (run.info.status, run.data.tags["afplatform.job"]) == ("FINISHED", identifier)
+    assert not list(tmp_path.rglob("pwned"))
+
+
+def test_a_failure_is_listed_with_its_cause(cluster, tmp_path):
+    job = afplatform.submit(["verify", tmp_path / "absent.zarr"], scheduler=cluster.address)
+    assert ended(cluster, job.id).exit_code == 1
+    listed = command("jobs", "--scheduler", cluster.address).stdout
+    assert f"{job.id} failed: there is no store at {tmp_path}/absent.zarr" in listed
+
+
+def test_a_job_whose_machine_dies_is_lost_and_its_run_is_closed_later(cluster, cohort, tmp_path):
+    pipeline = services.write_pipeline(tmp_path, "lost")
+    (tmp_path / "hold").touch()
+    job = afplatform.submit(["run", pipeline, "--store", cohort.store], scheduler=cluster.address)
+    run_id, tracker = until(lambda: look(cluster, job.id).run_id), Tracker()
+
+    def status_after_another_run():
+        with tracker.start_run(SimpleNamespace(name="lost", description="")):
+            return tracker.client.get_run(run_id).info.status
+
+    assert status_after_another_run() == "RUNNING"
+    processes = of(job.id)
+    for process in processes:
+        process.suspend()
+    services.kill(processes)
+    (tmp_path / "hold").unlink()
+    job = ended(cluster, job.id)
+    assert (job.state, job.run_id) == ("lost", run_id)
+    assert job.host in job.cause
+    until(lambda: not services.alive(processes))
+    assert status_after_another_run() == "KILLED"
+
+
+@pytest.mark.parametrize(("victim", "state"), [(None, "cancelled"), (0, "failed"), (1, "lost")])
+def test_no_process_stays_when_a_job_is_cancelled_or_half_killed(cluster, tmp_path, victim, state):
+    os.mkfifo(tmp_path / "zarr.json")  # reading it blocks
+    job = afplatform.submit(["verify", tmp_path], scheduler=cluster.address)
+    processes = until(lambda: of(job.id))
+    if victim is None:
+        assert afplatform.jobs(job.id, scheduler=cluster.address, cancel=True)[0].state == state
+    else:
+        processes[victim].kill()
+    job = ended(cluster, job.id)
+    assert job.state == state
+    assert ("killed by signal 9" in (job.cause or "")) == (victim == 0)
+    until(lambda: not services.alive(processes), 60)
+
+
+def test_a_client_without_the_certificate_is_refused(cluster):
+    with (
+        dask.config.set({"distributed.comm.tls.client": {"cert": None, "key": None}}),
+        pytest.raises(afplatform.AfplatformError, match=r"cannot reach .* the TLS settings"),
+    ):
+        afplatform.jobs(scheduler=cluster.address)
+
+
+@pytest.mark.parametrize("arguments", [["ui"], [], "run af-detection", ["verify", "s", "--workers=2"]])
+def test_what_cannot_be_a_job_is_refused_before_connecting(arguments):
+    with services.dead_port("closed") as port, pytest.raises(afplatform.UsageError):
+        afplatform.submit(arguments, scheduler=f"127.0.0.1:{port}")
