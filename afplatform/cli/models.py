@@ -111,9 +111,16 @@ def predict(
         list[str], Argument(metavar="PATH_OR_STORE...", help="ECG files, folders, zips or stores.")
     ],
     model: Annotated[
-        str | None, Option(metavar="NAME[@alias|/version]", help="A registered model; NAME is NAME@champion.")
+        str | None,
+        Option(
+            metavar="NAME[@alias|/version]",
+            help="A registered model; NAME is NAME@champion. Default: the bundled AF model.",
+        ),
     ] = None,
     out: Annotated[str | None, Option(metavar="TABLE.csv", help="Default: CSV on stdout.")] = None,
+    episodes: Annotated[
+        str | None, Option(metavar="TABLE.csv", help="Also write AF onsets, offsets and burden.")
+    ] = None,
     lead: Annotated[
         str | None, Option("--lead", metavar="LEAD", help="Use this lead, not the model's.")
     ] = None,
@@ -129,6 +136,7 @@ def predict(
         paths,
         model,
         out=out,
+        episodes=episodes,
         lead=lead,
         fs=fs,
         units=units,
@@ -143,6 +151,11 @@ def predict(
         show(to_csv(table).replace("\r\n", "\n").rstrip("\n"))
     else:
         show(f"wrote {len(table)} records to {out}; {len(unjudged)} could not be judged")
+    if episodes is not None:
+        judged_h, unjudged_h = table[["judged_s", "unjudged_s"]].sum() / 3600
+        report = say if out is None else show
+        report(f"wrote {table['episodes'].sum()} AF episodes to {episodes}")
+        report(f"{judged_h:.2f} h of signal were judged, and {unjudged_h:.2f} h could not be")
     if table.attrs["course"]:
         show(f"wrote the index per patient over the hours to {' and '.join(table.attrs['course'])}")
     if table.attrs["rejected"]:

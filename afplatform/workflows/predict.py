@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from afplatform import bundled
 from afplatform.cluster.blocks import TASK_S, Block, cut
 from afplatform.cluster.extraction import cost_per_signal_second, seconds_used
 from afplatform.cluster.pool import Cluster, Crashed
@@ -15,22 +16,29 @@ from afplatform.errors import FormatError, UsageError
 from afplatform.features.recipe import Rows
 from afplatform.formats import ReadOptions, Source, discover, read_source
 from afplatform.model import Model, join_notes
+from afplatform.recording import Signals
 from afplatform.store.collection import Snapshot, is_store
 from afplatform.store.files import Folder
 from afplatform.store.labels import labelled_records
 from afplatform.store.pseudonyms import Key, load_key
 from afplatform.tables import check_output, write_table
 from afplatform.workflows.course import write_course
+from afplatform.workflows.episodes import find_episodes, unjudged_path
 from afplatform.workflows.ingest import reading_cost_s
 from afplatform.workflows.messages import Paths, as_paths, some
+from afplatform.workflows.scanning import af_class
 
+_LONG_S = 300
 _BYTES_PER_SIGNAL_SECOND = 600  # one lead at 300 Hz; more leads only make the tasks shorter
 
 
 def load_model(model: str | os.PathLike[str] | None) -> Model:
-    """A registered model as ``NAME``, ``NAME@alias`` or ``NAME/version``, or a folder with a model's files."""
-    if model is None:
-        raise UsageError("name a registered model with --model; `afplatform run` makes one")
+    """A registered model as ``NAME``, ``NAME@alias`` or ``NAME/version``, or a folder with a model's files.
+
+    None and ``"bundled"`` give the model that ships with afplatform.
+    """
+    if model is None or model == bundled.NAME:
+        return Model.load(bundled.FOLDER)
     if Path(model, "model.json").is_file():
         return Model.load(Path(model))
     from afplatform.tracking.registry import load_registered
@@ -44,6 +52,7 @@ def predict(
     model: str | os.PathLike[str] | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
+    episodes: str | os.PathLike[str] | None = None,
     lead: str | None = None,
     fs: float | None = None,
     units: str | None = None,
@@ -56,23 +65,34 @@ def predict(
     A record that cannot be judged has an empty label and the reason in ``note``. ``attrs["rejected"]`` lists
     those that could not even be read. ``out`` names a CSV or Parquet file to write. If the model has an
     ``index`` and records have a patient and a time, its table and plot over the hours are written beside
-    ``out``, and ``attrs["course"]`` names them.
+    ``out``, and ``attrs["course"]`` names them. Without ``model``, the bundled one is used.
+
+    ``episodes`` names a table of AF onsets and offsets to write. The answers then also have ``episodes``,
+    ``burden``, ``af_s``, ``judged_s`` and ``unjudged_s``, and a long record with any episode is labelled AF.
     """
     inputs, options = as_paths(paths), ReadOptions(fs, units)
     path = None if out is None else check_output(out)
+    episodes_path = None if episodes is None else check_output(episodes)
     stores = [address for address in inputs if "://" in address or is_store(address)]
     snapshots = [Snapshot.of(address) for address in stores]
     found = discover([address for address in inputs if address not in stores])
     if not (found.sources or found.rejected or any(snapshot.parts for snapshot in snapshots)):
         raise FormatError(f"found no ECG in {some(inputs) or 'nothing'}: name ECG files, folders or a store")
-    if path is not None and any(source.path == os.path.abspath(path) for source in found.sources):
-        raise UsageError(f"--out {path} is one of the ECG files: name another file")
+    _check_apart(path, episodes_path, found.sources)
 
     loaded = load_model(model).with_lead(lead)
+    if episodes_path is not None and af_class(loaded) is None:
+        raise UsageError(
+            f"episodes need a model with a class named af, AF or A, and {loaded.pipeline.name} has "
+            f"{some(loaded.classes)}: name another model, or train it with relabel"
+        )
     with Cluster(workers, scheduler, progress) as cluster:
-        tables = [_with_times(judge_store(s, loaded, cluster), s, loaded) for s in snapshots if s.parts]
-        tables += _judge_sources(found.sources, loaded, options, cluster)
-    tables += [_unread(loaded, entry.record, entry.reason) for entry in found.rejected]
+        if episodes_path is not None:
+            tables = [find_episodes(snapshots, found, loaded, options, cluster, episodes_path)]
+        else:
+            tables = [_with_times(judge_store(s, loaded, cluster), s, loaded) for s in snapshots if s.parts]
+            tables += _judge_sources(found.sources, loaded, options, cluster)
+            tables += [_unread(loaded, entry.record, entry.reason) for entry in found.rejected]
     table = pd.concat(tables).sort_values("record", kind="stable", ignore_index=True)
     rejected = table["record"][table.pop("rejected")].tolist()
     answers, course = table, []
@@ -84,6 +104,29 @@ def predict(
         course = write_course(answers, loaded, path)
     table.attrs["course"] = course
     table.attrs["rejected"] = rejected
+    return table
+
+
+def _check_apart(out: Path | None, episodes: Path | None, sources: Sequence[Source]) -> None:
+    taken = {os.path.realpath(source.path): "one of the ECG files" for source in sources}
+    for option, path in (
+        ("--out", out),
+        ("--episodes", episodes),
+        ("--episodes", episodes and unjudged_path(episodes)),
+    ):
+        if path is not None:
+            if owner := taken.get(os.path.realpath(path)):
+                raise UsageError(f"{option} would write {path}, which is {owner}: name another file")
+            taken[os.path.realpath(path)] = f"written by {option}"
+
+
+def _judge(model: Model, records: Sequence[Signals]) -> pd.DataFrame:
+    table = model.judge(records)
+    if af_class(model) is not None:
+        long = np.array([r.n_samples / r.fs > max(_LONG_S, model.recipe.signal.window_s) for r in records])
+        long &= table["label"] != ""
+        caution = "a mean over the record, which can hide paroxysms: use --episodes"
+        table.loc[long, "note"] = [join_notes(note, caution) for note in table["note"][long]]
     return table
 
 
@@ -99,7 +142,7 @@ def _unread(model: Model, record: str, reason: str) -> pd.DataFrame:
 
 def _judge_block(shared: tuple[Folder, Model], block: Block) -> pd.DataFrame:
     folder, model = shared
-    return model.judge(block.read(folder))
+    return _judge(model, block.read(folder))
 
 
 def judge_store(snapshot: Snapshot, model: Model, cluster: Cluster) -> pd.DataFrame:
@@ -151,7 +194,7 @@ def _judge_files(shared: tuple[Model, ReadOptions, Key | None], files: _Files) -
         except FormatError as error:
             tables.append(_unread(model, source.record, str(error)))
     if recordings:
-        table = model.judge(recordings).assign(record=ids, rejected=False)
+        table = _judge(model, recordings).assign(record=ids, rejected=False)
         table["note"] = [
             join_notes(note, *r.warnings) for note, r in zip(table["note"], recordings, strict=True)
         ]
