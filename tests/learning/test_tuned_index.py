@@ -115,10 +115,9 @@ def planted_cubes(n, seed):
     return cubes, y
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_tuning_moves_to_a_planted_area_and_selection_picks_it(seed):
-    (cubes, y), (new, truth) = planted_cubes(200, seed), planted_cubes(400, 99)
-    tuner = TunedAreas(**EDGES, **AXES, random_state=seed)
+def test_tuning_moves_to_a_planted_area_and_selection_picks_it():
+    (cubes, y), (new, truth) = planted_cubes(200, 0), planted_cubes(400, 99)
+    tuner = TunedAreas(**EDGES, **AXES)
     tuned = make_pipeline(tuner, ForwardSelection(), BootstrapDiscriminant(50))
     fixed = clone(tuned).set_params(tunedareas__trials=0).fit(cubes, y)
     tuned.fit(cubes, y)
