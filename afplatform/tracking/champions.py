@@ -107,9 +107,8 @@ def promote(model: str, version: int | None = None, *, reason: str = "") -> dict
     with tracker.explained():
         found = find_version(tracker, model)
         name, chosen = found.name, int(found.version)
-        load_registered(
-            tracker, f"{name}/{chosen}"
-        )  # a champion that cannot be loaded would stop predictions
+        # A champion that cannot be loaded would stop all predictions.
+        load_registered(tracker, f"{name}/{chosen}")
         previous = champion_of(tracker, name)
         if previous != chosen:
             _crown(tracker, name, chosen)

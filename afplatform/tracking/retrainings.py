@@ -40,7 +40,7 @@ def _runs(tracker: Tracker, name: str, status: str, most: int) -> list[Any]:
 
 
 def close_dead_runs(tracker: Tracker, name: str) -> None:
-    """For the holder of the lock: a retraining that is still marked as running was killed."""
+    """For the holder of the lock: a retraining still marked as running was killed, on whichever host."""
     for run in _runs(tracker, name, "RUNNING", 100):
         inside = f"tags.`mlflow.parentRunId` = '{run.info.run_id}' and attributes.status = 'RUNNING'"
         for dead in [*tracker.client.search_runs([run.info.experiment_id], inside), run]:
@@ -94,9 +94,9 @@ def log_retraining(
     run: Run, result: Mapping[str, Any], checkpoint: Checkpoint, tables: Mapping[str, pd.DataFrame]
 ) -> None:
     """``result`` is what ``retrain --json`` prints."""
-    summary = "\n".join(
-        f"    {line}" for line in [result["decision"], *result["reasons"]]
-    )  # code, not Markdown
+    # Indented, so that the UI does not read users' labels as Markdown.
+    lines = "\n".join([result["decision"], *result["reasons"]]).splitlines()
+    summary = "\n".join(f"    {line}" for line in lines)
     drifted = sorted({row["kind"] for row in result["drift"] if row["drifted"]})
     tags = {DESCRIPTION: summary[:4000], "afplatform.drift": ", ".join(drifted) or "none"}
     run.tag(decision_tags(result["decision"], result["reasons"]) | tags)

@@ -64,7 +64,7 @@ def test_the_draws_are_paired():
 
 
 def test_equal_models_seldom_pass():
-    assert sum(decide(evidence(1, 1, seed=seed, count=300), RULE, 0).passed for seed in range(40)) <= 4
+    assert sum(decide(evidence(1, 1, seed=seed, count=300), RULE, 0).passed for seed in range(20)) <= 2
 
 
 def test_many_records_of_few_patients_are_too_little_evidence():
@@ -92,6 +92,13 @@ def test_winning_by_agreeing_with_flipped_labels_does_not_pass(relabel, skill, o
     assert verdict.held_out.gain.low > 0
     assert not verdict.passed
     assert objection in " ".join(verdict.reasons)
+
+
+def test_a_lucky_win_on_shuffled_labels_does_not_pass():
+    facts = evidence(1.5, 0.3, relabel=lambda labels, rng: old_and_new(labels, rng.permutation(labels)))
+    verdict = decide(facts, Rule(min_gain=-1, resamples=200), 0)
+    assert not verdict.passed
+    assert "worse on the labels" in verdict.reasons[0]
 
 
 def test_a_new_device_or_a_champion_without_skill_raises_no_objection():

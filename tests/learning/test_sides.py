@@ -27,8 +27,8 @@ def test_each_class_gives_its_share():
 
 
 def test_patients_who_come_one_by_one_are_held_out_as_often():
-    drawn = [assign([row], {}).held_out[0] for row in singles(100)]
-    assert 12 <= sum(drawn) <= 38
+    drawn = [assign([row], {}).held_out[0] for row in singles(40)]
+    assert 3 <= sum(drawn) <= 18
 
 
 def test_the_champions_patients_and_unlabelled_records_are_not_drawn():

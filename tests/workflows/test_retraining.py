@@ -9,8 +9,10 @@ import pandas as pd
 import pytest
 import yaml
 import zarr
+from typer.testing import CliRunner
 
 import afplatform
+from afplatform.cli import app
 from afplatform.errors import AfplatformError
 from afplatform.tracking.registry import load_registered
 from afplatform.tracking.runs import Tracker
@@ -23,6 +25,18 @@ PIPELINE = {
     "evaluation": {"folds": 3, "resamples": 50, "positive": "A"},
     "baselines": [],
 }
+
+
+@pytest.fixture(autouse=True)
+def _without_figures(monkeypatch):
+    """Drawing them takes longer than all the rest. The real processes still do."""
+    monkeypatch.setattr("afplatform.workflows.publishing.png", lambda figure: b"")
+
+
+def printed(*arguments):
+    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.stdout
 
 
 class Hospital:
@@ -91,16 +105,15 @@ def test_three_successive_exports(tmp_path):
     assert (unchanged.decision, unchanged.rejected, len(site.runs())) == ("nothing_new", [], 2)
 
     site.export("3", ("sinus", "A", 110), ("af", "N", 110))
-    done = command("retrain", site.config, "--once", "--workers", 0)
-    assert done.returncode == 0, done.stderr
-    assert "features computed for 220 records" in done.stdout
-    assert "kept: successive/2 stays the champion" in done.stdout
+    text = printed("retrain", site.config, "--once", "--workers", 0)
+    assert "features computed for 220 records" in text
+    assert "kept: successive/2 stays the champion" in text
     logged = site.runs()[0].data
     assert logged.metrics["held_out.gain.balanced_accuracy_low"] > 0, "it wins on the corrupted labels"
     assert (logged.tags["afplatform.decision"], site.champion()) == ("kept", 2)
     for objection in ("swapped", "worse on the labels"):
         assert objection in logged.tags["afplatform.reasons"]
-        assert objection in done.stdout
+        assert objection in text
 
     # Labels alone are news; and neither a run in between nor rewriting the old ones makes the fault the norm.
     for name in "12":
@@ -112,8 +125,11 @@ def test_three_successive_exports(tmp_path):
     assert fourth.held_out.gain.low > 0.5
     assert fourth.held_out.patients == logged.metrics["held_out.patients"]
 
-    assert afplatform.promote("successive", reason="checked")["champion"] == 4
-    assert [afplatform.rollback("successive")["champion"] for _ in range(2)] == [2, 1]
+    assert "4 is the champion, in place of version 2" in printed(
+        "promote", "successive", "--reason", "checked"
+    )
+    assert "@challenger @champion" in printed("models", "successive").splitlines()[4]
+    assert [json.loads(printed("rollback", "successive", "--json"))["champion"] for _ in range(2)] == [2, 1]
     with pytest.raises(AfplatformError, match="no champion before version 1"):
         afplatform.rollback("successive")
     with pytest.raises(AfplatformError, match="no model successive/9"):
