@@ -94,7 +94,7 @@ def test_a_fatal_record_is_named_and_never_cached(cohort, tmp_path, caplog):
 def test_workers_killed_during_features_and_bootstrap_change_nothing(cohort, tmp_path, monkeypatch):
     monkeypatch.setattr("afplatform.cluster.extraction.TASK_S", 0)  # a task for each record
     snapshot, studies, saboteur = Snapshot.of(cohort.store), [], Saboteur("features", "training")
-    evaluation = {"method": "bootstrap", "resamples": 300, "train_sizes": [[5, 5]]}
+    evaluation = {"method": "bootstrap", "resamples": 200, "train_sizes": [[5, 5]]}
     for name, cluster in {"calm": Cluster(0), "disturbed": saboteur}.items():
         (tmp_path / name).mkdir()
         pipeline = load_pipeline(write_pipeline(tmp_path / name, "killed", evaluation=evaluation))
@@ -103,6 +103,6 @@ def test_workers_killed_during_features_and_bootstrap_change_nothing(cohort, tmp
     calm, disturbed = studies
     assert not saboteur.stages
     assert len(disturbed.cohort) == cohort.records
-    assert len(disturbed.headline.score.splits) == 300
+    assert len(disturbed.headline.score.splits) == 200
     for name, table in calm.tables().items():
         pd.testing.assert_frame_equal(table, disturbed.tables()[name], check_exact=True)

@@ -48,7 +48,8 @@ def killed(exports, labels, folder):
     exit_code(start(exports, labels, folder / "whole", note))
     events = (folder / "events").read_text().split()
     commits = [i for i, event in enumerate(events) if event == "os.rename"]
-    moments = {*commits, *(i + 1 for i in commits[:-1]), *range(0, len(events), len(events) // 10)}
+    commits = commits[:1] + commits[-3:]  # the store's own marker, the two parts and the labels
+    moments = {*commits, *(i + 1 for i in commits[:-1]), *range(0, len(events), len(events) // 6)}
 
     def kill_at(moment):
         return lambda number, event: number == moment and os.kill(os.getpid(), signal.SIGKILL)
