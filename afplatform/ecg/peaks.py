@@ -15,6 +15,7 @@ _SHORTEST_S = 0.25
 _BRIDGED_GAP_S = 0.05
 _EDGE_S = 0.01
 _HALF_QRS_S = 0.07
+_SAME_COMPLEX_S = 0.18
 _CLEAR_LEAN = 0.3  # (R - S) / (R + S)
 
 
@@ -74,7 +75,15 @@ def _detect(samples: np.ndarray, fs: float) -> np.ndarray:
     position = (_main_deflections(found, beats) + 0.5) * found.step - 0.5
     # At the very edge, a tip cannot be told from a slope that was cut off.
     inside = (position >= _EDGE_S * fs) & (position <= len(samples) - 1 - _EDGE_S * fs)
-    return np.rint(position[inside]).astype(np.int64)
+    return _one_per_complex(np.rint(position[inside]).astype(np.int64), found.envelope[beats[inside]], fs)
+
+
+def _one_per_complex(peaks: np.ndarray, heights: np.ndarray, fs: float) -> np.ndarray:
+    """Two candidates on the flanks of one wide complex can move towards the same tip: keep the stronger."""
+    while len(close := np.flatnonzero(np.diff(peaks) < _SAME_COMPLEX_S * fs)):
+        weaker = close + (heights[close] >= heights[close + 1])
+        peaks, heights = np.delete(peaks, weaker), np.delete(heights, weaker)
+    return peaks
 
 
 @njit(cache=True, nogil=True)

@@ -12,7 +12,7 @@ from afplatform.errors import UnusableRecordError
 from afplatform.features.strip import Strip
 from afplatform.recording import Signals, read_lead
 
-VERSION = 1
+VERSION = 2
 """Raise it whenever strips change (cutting, cleaning, R peaks): caches and registered models depend on it."""
 
 _BRIDGED_GAP_S = 0.02

@@ -190,3 +190,9 @@ def test_accuracy_on_difficult_real_records(real_data, name, fs):
     distance_s = np.abs(found_s[:, None] - truth_s)
     matched = np.unique(distance_s.argmin(axis=1)[distance_s.min(axis=1) <= 0.15])
     assert 2 * len(matched) / (len(found_s) + len(truth_s)) > 0.99
+
+
+@pytest.mark.parametrize("name", ["A00107", "A03059", "A04420"])
+def test_one_complex_gives_one_peak(real_data, name):
+    signal = wfdb.rdrecord(str(real_data / "cinc2017" / name)).p_signal[:, 0]
+    assert np.diff(detect_r_peaks(signal, 300)).min() >= 0.18 * 300
