@@ -1,22 +1,16 @@
 """Everything that evaluating and fitting one pipeline on one store gave, and its result tables."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from afplatform.cluster.extraction import store_features
-from afplatform.cluster.pool import Cluster
-from afplatform.learning.course import index_course, timed
 from afplatform.learning.experiments import Score
 from afplatform.learning.metrics import Estimate, main_metric
 from afplatform.learning.splits import Design, Folds
 from afplatform.model import Model
 from afplatform.pipeline import Pipeline
-from afplatform.store.collection import Snapshot
-from afplatform.store.labels import labelled_records
 
 Role = Literal["model", "variant", "baseline"]
 
@@ -48,6 +42,7 @@ class Study:
     model: Model
     training_metrics: dict[str, float]  # on the records that the model was fitted to, so optimistic
     model_tables: dict[str, pd.DataFrame]
+    course: pd.DataFrame | None  # the model's index per patient over the hours, if it has one
     notes: list[str]
 
     @property
@@ -131,36 +126,6 @@ class Study:
             for name, nested in self.headline.score.metrics.items()
         ]
         return pd.DataFrame(rows, columns=["metric", "training", "nested", "low", "high", "optimism"])
-
-    @cached_property
-    def course(self) -> pd.DataFrame | None:
-        """The final model's index for every record with a patient and a time, labelled or not.
-
-        None if there is no such record or no index. The features come from the cache that training filled.
-        """
-        if not self.model.chain.has_outputs:
-            return None
-        now, keys = Snapshot.of(self.store), set(self.snapshot_keys)
-        groups = (
-            tuple(group for group in kind if group.key in keys) for kind in (now.parts, now.label_tables)
-        )
-        snapshot = Snapshot(now.folder, *groups)
-        records = labelled_records(snapshot)
-        if not timed(records).any():
-            return None
-        answers = self.model.answers(
-            store_features(snapshot, self.model.recipe, Cluster(0)).rows, len(records)
-        )
-        if "index" not in answers:
-            return None
-        table = records[["record", "patient", "time"]].assign(
-            index=answers["index"],
-            predicted=answers["label"],
-            label=records["label"].map(lambda label: self.pipeline.relabel.get(label, label) or ""),
-            trained_on=self.model.has_seen(records),
-            note=answers["note"],
-        )
-        return index_course(table)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         course = {} if self.course is None else {"course": self.course}

@@ -30,7 +30,9 @@ def ui(*, port: int = 5000, host: str = "127.0.0.1") -> None:
         logger.info("the runs are on an MLflow server, which has the UI: %s", without_credentials(uri))
         return
     with _server(uri, host, port) as server:
-        logger.info("the MLflow UI is at http://%s:%d (Ctrl-C stops it)", host, port)
+        # Left to itself, the UI opens on its pages for language models.
+        page = "#/experiments?workflowType=machine_learning"
+        logger.info("the MLflow UI is at http://%s:%d/%s (Ctrl-C stops it)", host, port, page)
         if server.wait() > 0:
             raise AfplatformError("the MLflow UI stopped unexpectedly: start it again")
 
@@ -57,7 +59,11 @@ def _server(uri: str, host: str, port: int) -> Iterator[subprocess.Popen[bytes]]
     ]
     command += ["--no-serve-artifacts", "--default-artifact-root", (home() / "artifacts").as_uri()]
     # The address may hold a password, which a command line would show to every user of the machine.
-    settings = {"MLFLOW_BACKEND_STORE_URI": uri, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    settings = {
+        "MLFLOW_BACKEND_STORE_URI": uri,
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+        "MLFLOW_ENABLE_AI_GATEWAY": "false",
+    }
     with tempfile.TemporaryFile() as log:
         server = subprocess.Popen(command, env=os.environ | settings, cwd=home(), stdout=log, stderr=log)
         try:

@@ -1,7 +1,7 @@
 """Evaluating a pipeline beside its variants and baselines, and fitting the final model."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,8 @@ from afplatform.cluster.extraction import store_features
 from afplatform.cluster.pool import Cluster
 from afplatform.errors import AfplatformError
 from afplatform.features.recipe import Choice, Rows
+from afplatform.leads import STANDARD_LEADS, standard_name
+from afplatform.learning.course import index_course, timed
 from afplatform.learning.experiments import Outcome, Samples, Score, run_splits
 from afplatform.learning.metrics import Scorer
 from afplatform.learning.splits import Design, FixedSplit
@@ -54,10 +56,15 @@ def _work(plan: _Plan, task: tuple[int, range | None]) -> Outcome | Chain:
     return run_splits(samples, contender.steps, design, splits, plan.seed)
 
 
-def train(pipeline: Pipeline, snapshot: Snapshot, records: pd.DataFrame, cluster: Cluster) -> Study:
-    """Run a study on those of ``study_records`` that have no ``reason`` to be left out."""
+def train(
+    pipeline: Pipeline, snapshot: Snapshot, records: pd.DataFrame, cluster: Cluster, rows: Rows | None = None
+) -> Study:
+    """Run a study on those of ``study_records`` that have no ``reason`` to be left out.
+
+    ``rows`` are the store's features under ``study_recipe``, for a caller that has them already.
+    """
     recipe = study_recipe(pipeline)
-    rows = store_features(snapshot, recipe, cluster).rows
+    rows = store_features(snapshot, recipe, cluster).rows if rows is None else rows
     judged, problems = rows.verdicts(len(records))
     wanted = (records["reason"] == "").to_numpy()
     records = records.assign(reason=records["reason"].mask(wanted & ~judged, problems))
@@ -68,7 +75,7 @@ def train(pipeline: Pipeline, snapshot: Snapshot, records: pd.DataFrame, cluster
         cohort = Cohort(records[used].drop(columns="reason").reset_index(drop=True), pipeline)
     except AfplatformError as error:
         raise AfplatformError("; ".join([*notes, str(error)])) from None
-    notes += filter(None, [*cohort.notes, low_rate_note(cohort.records, pipeline)])
+    notes += filter(None, [*cohort.notes, low_rate_note(cohort.records, pipeline), _lead_note(cohort)])
 
     samples = _samples(rows, recipe.columns, used, cohort)
     contenders = _contenders(pipeline, samples, cohort.records, notes)
@@ -85,6 +92,7 @@ def train(pipeline: Pipeline, snapshot: Snapshot, records: pd.DataFrame, cluster
     inputs, trained = samples.select(contenders[0].columns), cohort.records.iloc[final]
     seen = np.unique(trained["content_hash"]), np.setdiff1d(trained["patient"].unique(), [""])
     apparent = Scorer(cohort.classes, cohort.codes[final], inputs.probabilities(chain, final)).values()
+    model = Model(pipeline, cohort.classes, tuple(inputs.names.tolist()), chain, *seen)
     for note in notes:
         logger.warning("%s", note)
     return Study(
@@ -95,11 +103,32 @@ def train(pipeline: Pipeline, snapshot: Snapshot, records: pd.DataFrame, cluster
         cohort=cohort.records,
         excluded=records.loc[~used, ["record", "label", "reason"]].reset_index(drop=True),
         results=results,
-        model=Model(pipeline, cohort.classes, tuple(inputs.names.tolist()), chain, *seen),
+        model=model,
         training_metrics=apparent,
         model_tables=chain.tables(inputs.names),
+        course=_course(model, records, rows, recipe.columns),
         notes=notes,
     )
+
+
+def _lead_note(cohort: Cohort) -> str | None:
+    wanted, leads = cohort.pipeline.signal.lead, cohort.records["leads"]
+    others = [names for names in leads.unique() if names in STANDARD_LEADS and names != standard_name(wanted)]
+    records = cohort.records["record"][leads.isin(others)].tolist()
+    return f"judged on their only lead, which is not {wanted}: {some(records)}" if records else None
+
+
+def _course(model: Model, records: pd.DataFrame, rows: Rows, columns: list[str]) -> pd.DataFrame | None:
+    """The final model's index for every record with a patient and a time, labelled or not."""
+    if not (model.chain.has_outputs and timed(records).any()):
+        return None
+    own = replace(rows, values=rows.values[:, pd.Index(columns).get_indexer(model.recipe.columns)])
+    answers = model.answers(own, len(records))
+    if "index" not in answers:
+        return None
+    added = {"index": answers["index"], "predicted": answers["label"], "label": records["label"]}
+    table = records[["record", "patient", "time"]].assign(**added, trained_on=model.has_seen(records))
+    return index_course(table.assign(note=answers["note"]))
 
 
 def _samples(rows: Rows, columns: list[str], used: np.ndarray, cohort: Cohort) -> Samples:

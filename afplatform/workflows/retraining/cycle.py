@@ -270,6 +270,6 @@ class _Cycle:
         records = self.records.assign(reason=self.records["reason"].mask(held_out, "held out"))
         records = _without_rare_classes(records, features.rows.verdicts(len(records))[0])
         try:
-            return train(self.pipeline, self.snapshot, records, self.cluster)
+            return train(self.pipeline, self.snapshot, records, self.cluster, features.rows)
         except AfplatformError as error:
             raise type(error)(f"training without the {held_out.sum()} held-out records: {error}") from error
