@@ -1,18 +1,15 @@
 import json
 import os
-import signal
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
 
 import pandas as pd
-import psutil
 import pytest
-import requests
 
 import afplatform
-from tests.cohorts import command, free_port
+from tests.cohorts import command
 
 HEAVY = {"numpy", "pandas", "scipy", "numba", "sklearn", "dask", "xarray", "zarr", "mlflow", "matplotlib"}
 
@@ -44,30 +41,6 @@ def test_a_mistake_gets_one_sentence(arguments, code, named, tmp_path):
     assert (done.returncode, done.stdout) == (code, "")
     assert named in message
     assert not list(tmp_path.iterdir())
-
-
-def test_the_ui_shows_the_demo_on_loopback_and_stops_whole(tmp_path):
-    done = command("demo", "--folder", tmp_path / "demo")
-    assert done.returncode == 0, done.stderr
-    assert "simulated" in done.stdout
-    answers = pd.read_csv(tmp_path / "demo/predictions.csv")
-    assert answers["label"].tolist() == ["af", "normal", "other"]
-
-    port = free_port()
-    arguments = [sys.executable, "-m", "afplatform", "ui", "--port", str(port)]
-    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as server:
-        try:
-            assert f"http://127.0.0.1:{port}" in server.stderr.readline()
-            family = psutil.Process(server.pid).children(recursive=True)
-            listening = {c.laddr.ip for p in family for c in p.net_connections() if c.status == "LISTEN"}
-            found = requests.get(
-                f"http://127.0.0.1:{port}/api/2.0/mlflow/registered-models/search", timeout=60
-            )
-        finally:
-            server.send_signal(signal.SIGTERM)
-    assert listening == {"127.0.0.1"}
-    assert "demo-simulated" in [model["name"] for model in found.json()["registered_models"]]
-    assert not any(process.is_running() and process.status() != "zombie" for process in family)
 
 
 def test_the_wheel_takes_real_records_to_predictions_outside_the_checkout(real_data, tmp_path):

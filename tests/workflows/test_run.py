@@ -53,7 +53,7 @@ def test_mlflow_has_the_whole_run(trained, artifacts, rhythms):
     assert numbers["over.age_sex.auc"] == pytest.approx(numbers["auc"] - numbers["baseline.age_sex.auc"])
     assert (numbers["records"], numbers["records_excluded"]) == (36, len(UNJUDGEABLE))
     assert logged.data.params["snapshot"] == afplatform.info(rhythms.store)["snapshot"]
-    assert (logged.data.params["seed"], logged.data.tags["version.numpy"]) == ("0", np.__version__)
+    assert (logged.data.params["seed"], logged.data.params["version.numpy"]) == ("0", np.__version__)
     assert len(client.get_metric_history(trained.run_id, "out_of_bag_error")) == 25
     assert {"confusion_matrix", "roc", "out_of_bag", "importance"} <= {
         p.stem for p in artifacts.glob("figures/*")

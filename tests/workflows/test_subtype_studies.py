@@ -23,13 +23,13 @@ SMALL = {"evaluation.resamples": 30, "evaluation.train_sizes": [20, 6, 4], "sign
 
 @pytest.fixture(scope="module")
 def simulated(tmp_path_factory):
-    """20 patients with three records each, which look far more like each other than like anyone else's."""
+    """20 patients with three records each, near copies, so that any leak between training and test would show."""
     folder, rows = tmp_path_factory.mktemp("subtypes"), []
     for patient in range(20):
         label = list(PLANTED)[patient % 2]
         for visit in range(3):
             record = f"{patient}-{visit}"
-            options = {"seed": 10 * patient + visit, "patient": patient, "duration_s": 9} | PLANTED[label]
+            options = {"seed": patient, "noise_mv": 0.01 + visit / 1000, "duration_s": 9} | PLANTED[label]
             write_record(folder / "exports" / record, "af", **options)
             rows.append(
                 {"record": record, "label": label, "patient": patient, "split": "train" * (patient < 10)}
@@ -74,7 +74,7 @@ def shuffled_score(pipeline, snapshot, *, by_patient):
     """The mean over several ways of dealing the labels to the patients."""
     overrides = SMALL | {
         "evaluation.resamples": 8,
-        "evaluation.train_sizes": [7],
+        "evaluation.train_sizes": [7 if by_patient else 21],  # as many records either way
         "variants": {},
         "baselines": [],
     }
@@ -96,7 +96,7 @@ def test_labels_shuffled_between_patients_score_at_chance(simulated, pipeline):
 
 
 def test_the_same_shuffle_would_expose_a_split_by_record(simulated):
-    assert shuffled_score("subtype-gft-svm", Snapshot.of(simulated / "store"), by_patient=False) > 0.57
+    assert shuffled_score("subtype-gft-svm", Snapshot.of(simulated / "store"), by_patient=False) > 0.6
 
 
 def test_resamples_do_not_depend_on_the_workers(simulated):

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+import afplatform
+from afplatform.workflows.demo import write_wfdb
+
+
+def test_the_beats_are_marked_where_they_are(tmp_path):
+    ecg = afplatform.simulate("af", fs=250, duration_s=30, seed=1)
+    write_wfdb(tmp_path / "a$b", ecg.signal, 250)
+    figure = afplatform.plot(
+        tmp_path / "a$b.hea", start_s=10, duration_s=6, transforms=["stft", "choi-williams"]
+    )
+    paper, atrial, *_ = figure.axes
+    expected_s = ecg.peaks[(ecg.peaks >= 2500) & (ecg.peaks < 4000)] / 250
+    np.testing.assert_allclose(paper.lines[1].get_xdata(), expected_s, atol=0.01)
+    assert np.corrcoef(atrial.lines[0].get_ydata()[::2], ecg.atrial[2500:4000])[0, 1] > 0.6
+    assert [axes.get_ylabel() for axes in figure.axes[:4]] == ["mV", "mV", "Hz", "Hz"]
+
+
+@pytest.mark.parametrize(
+    ("record", "name", "start"),
+    [("A/000", "f.png", b"\x89PNG"), ("flat", "f.svg", b"<?xml"), ("gappy", "f.pdf", b"%PDF")],
+)
+def test_stored_records_are_drawn_in_each_format(rhythms, tmp_path, record, name, start):
+    afplatform.plot(rhythms.store, record=record, out=tmp_path / name, transforms="gft")
+    assert (tmp_path / name).read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "--record"),
+        ({"record": "nobody"}, "no record 'nobody'"),
+        ({"record": "A/000", "start_s": 99}, "lasts 14 s"),
+        ({"record": "A/000", "transforms": "wavelet"}, "unknown transform"),
+        ({"record": "A/000", "out": "f.gif"}, ".png or .svg or .pdf"),
+    ],
+)
+def test_mistakes_are_named(rhythms, options, message):
+    with pytest.raises(afplatform.AfplatformError, match=message):
+        afplatform.plot(rhythms.store, **options)
