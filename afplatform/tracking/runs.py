@@ -101,7 +101,6 @@ class Tracker:
         if self.client.get_experiment_by_name(name) is None:
             artifacts = None if is_server(self.uri) else (home() / "artifacts" / name).as_uri()
             try:
-                # Without its kind, the UI opens an experiment on its pages for language models.
                 tags = {DESCRIPTION: description, "mlflow.experimentKind": "custom_model_development"}
                 return self.client.create_experiment(name, artifacts, tags)
             except MlflowException as error:

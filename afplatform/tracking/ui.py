@@ -30,9 +30,9 @@ def ui(*, port: int = 5000, host: str = "127.0.0.1") -> None:
         logger.info("the runs are on an MLflow server, which has the UI: %s", without_credentials(uri))
         return
     with _server(uri, host, port) as server:
-        # Left to itself, the UI opens on its pages for language models.
-        page = "#/experiments?workflowType=machine_learning"
-        logger.info("the MLflow UI is at http://%s:%d/%s (Ctrl-C stops it)", host, port, page)
+        logger.info(
+            'the MLflow UI is at http://%s:%d; choose "Model training" there. Ctrl-C stops it.', host, port
+        )
         if server.wait() > 0:
             raise AfplatformError("the MLflow UI stopped unexpectedly: start it again")
 
