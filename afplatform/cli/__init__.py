@@ -76,7 +76,7 @@ def main() -> None:
     logger = logging.getLogger("afplatform")
     logger.handlers, logger.propagate = [handler], False
     logger.setLevel(logging.INFO)
-    # Importing the libraries makes a million lasting objects, which the collector would search over and over.
+    # Importing the libraries makes many lasting objects, which the collector would search over and over.
     gc.set_threshold(100_000)
     try:
         with orderly_stop():

@@ -3,7 +3,6 @@
 import json
 import os
 import sys
-from types import SimpleNamespace
 
 import dask
 import psutil
@@ -87,29 +86,6 @@ def test_a_failure_is_listed_with_its_cause(cluster, tmp_path):
     assert ended(cluster, job.id).exit_code == 1
     listed = command("jobs", "--scheduler", cluster.address).stdout
     assert f"{job.id} failed: there is no store at {tmp_path}/absent.zarr" in listed
-
-
-def test_a_job_whose_machine_dies_is_lost_and_its_run_is_closed_later(cluster, cohort, tmp_path):
-    pipeline = services.write_pipeline(tmp_path, "lost")
-    (tmp_path / "hold").touch()
-    job = afplatform.submit(["run", pipeline, "--store", cohort.store], scheduler=cluster.address)
-    run_id, tracker = until(lambda: look(cluster, job.id).run_id), Tracker()
-
-    def status_after_another_run():
-        with tracker.start_run(SimpleNamespace(name="lost", description="")):
-            return tracker.client.get_run(run_id).info.status
-
-    assert status_after_another_run() == "RUNNING"
-    processes = of(job.id)
-    for process in processes:
-        process.suspend()
-    services.kill(processes)
-    (tmp_path / "hold").unlink()
-    job = ended(cluster, job.id)
-    assert (job.state, job.run_id) == ("lost", run_id)
-    assert job.host in job.cause
-    until(lambda: not services.alive(processes))
-    assert status_after_another_run() == "KILLED"
 
 
 @pytest.mark.parametrize(("victim", "state"), [(None, "cancelled"), (0, "failed"), (1, "lost")])

@@ -1,3 +1,4 @@
+import contextlib
 import os
 import signal
 import subprocess
@@ -5,10 +6,11 @@ import sys
 import time
 from types import SimpleNamespace
 
+import psutil
 import pytest
 
 import afplatform
-from afplatform.tracking.runs import Tracker
+from afplatform.tracking.runs import Tracker, _process_name
 from tests.operations import services
 
 STOPS = {
@@ -45,11 +47,15 @@ def test_a_stopped_run_leaves_no_process_and_is_not_running(cohort, tmp_path, st
     arguments = ["run", services.write_pipeline(tmp_path, name), "--store", cohort.store, "--workers", 2]
     options = {"stderr": subprocess.PIPE, "start_new_session": True}
     with services.running([sys.executable, "-m", "afplatform", *arguments], **options) as process:
-        if moment == "busy":
-            services.until((tmp_path / "reached").exists)
-        else:
-            services.until(lambda: any("forkserver" in str(p.cmdline()) for p in services.family(process)))
-            time.sleep(0.5)
+
+        def is_time():
+            assert process.poll() is None, process.stderr.read()
+            if moment == "busy":
+                return (tmp_path / "reached").exists()
+            with contextlib.suppress(psutil.NoSuchProcess):
+                return any("forkserver" in str(child.cmdline()) for child in services.family(process))
+
+        services.until(is_time)
         family = services.family(process)
         STOPS[stop](process.pid)
         messages = process.communicate(timeout=120)[1]
@@ -88,6 +94,20 @@ def test_an_interrupt_while_the_run_is_created_still_closes_it():
         signal.signal(signal.SIGINT, before)
     experiment = tracker.client.get_experiment_by_name("early").experiment_id
     assert [run.info.status for run in tracker.client.search_runs([experiment])] == ["KILLED"]
+
+
+def test_the_run_of_a_killed_process_is_closed_by_the_next_run():
+    tracker, pipeline = Tracker(), SimpleNamespace(name="abandoned", description="")
+
+    def statuses_after_another_run():
+        with tracker.start_run(pipeline):
+            return [tracker.client.get_run(run.info.run_id).info.status for run in runs]
+
+    with tracker.start_run(pipeline) as first, services.running(["sleep", 600]) as owner:
+        owners = _process_name(owner.pid), f"another-machine {owner.pid} 1"
+        runs = [tracker.client.create_run(first.experiment, tags={"afplatform.process": o}) for o in owners]
+        assert statuses_after_another_run() == ["RUNNING", "RUNNING"]
+    assert statuses_after_another_run() == ["KILLED", "RUNNING"]
 
 
 @pytest.mark.parametrize("kind", ["closed", "silent"])
