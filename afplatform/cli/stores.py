@@ -20,6 +20,9 @@ def ingest(
     fs: options.Rate = None,
     units: options.Units = None,
     replace: Annotated[bool, Option("--replace", help="Let new samples supersede a stored id's.")] = False,
+    clear_empty: Annotated[
+        bool, Option("--clear-empty", help="Let the table's empty cells remove earlier values.")
+    ] = False,
     column: Annotated[
         list[str] | None, Option(metavar="ROLE=NAME", help="The table's name for a column: label=Diagnosis.")
     ] = None,
@@ -45,6 +48,7 @@ def ingest(
         fs=fs,
         units=units,
         replace=replace,
+        clear_empty=clear_empty,
         label_options=label_options,
         workers=workers,
         scheduler=scheduler,

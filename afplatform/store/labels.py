@@ -1,13 +1,26 @@
 """Labels and covariates. Each ingest adds a table of what changed, and the latest value counts."""
 
+from dataclasses import dataclass
+
 import pandas as pd
 
 from afplatform.store.collection import Snapshot, next_number
 from afplatform.store.groups import Variable, commit_group, encode_group, read_arrays
 from afplatform.store.pseudonyms import Key
-from afplatform.store.schema import RECORD_VARIABLES
+from afplatform.store.schema import CHANNEL_VARIABLES, RECORD_VARIABLES
 
 ROLES = ("label", "patient", "time", "split", "age", "sex")
+_CLEARED = "\x7f"  # stored for a value that was withdrawn, since empty text leaves the earlier one
+_RESERVED = (*RECORD_VARIABLES, *CHANNEL_VARIABLES, "counts", "channel", "sample", "part", "row")
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Rows that say something new, those that correct a value, and labels or splits that an empty cell left."""
+
+    rows: int
+    corrected: int
+    left_standing: int
 
 
 def current_labels(snapshot: Snapshot, keyed_by: str) -> pd.DataFrame:
@@ -21,16 +34,17 @@ def current_labels(snapshot: Snapshot, keyed_by: str) -> pd.DataFrame:
     if len(tables) < 2:
         return tables[0] if tables else pd.DataFrame(index=pd.Index([], dtype="str"))
     stacked = pd.concat(tables).astype("str")
-    return stacked.mask(stacked == "").groupby(level=0).last().fillna("")
+    return stacked.mask(stacked == "").groupby(level=0).last().replace(_CLEARED, "").fillna("")
 
 
-def add_labels(snapshot: Snapshot, keyed_by: str, table: pd.DataFrame, key: Key) -> tuple[int, int]:
-    """Store the rows of ``table`` (shaped as ``current_labels`` gives it) that say something new.
-
-    Returns how many rows those are, and how many of them correct an earlier value.
-    """
+def add_labels(
+    snapshot: Snapshot, keyed_by: str, table: pd.DataFrame, key: Key, *, clear_empty: bool = False
+) -> Changes:
+    """Store the rows of ``table`` (shaped as ``current_labels`` gives it) that say something new."""
     known = current_labels(snapshot, keyed_by).reindex(index=table.index, columns=table.columns)
     known = known.astype("str").fillna("")
+    emptied = (table == "") & (known != "")
+    table = table.mask(emptied, _CLEARED) if clear_empty else table
     differs = (table != "") & (table != known)
     changed = table[differs.any(axis=1)]
     if len(changed):
@@ -46,7 +60,8 @@ def add_labels(snapshot: Snapshot, keyed_by: str, table: pd.DataFrame, key: Key)
             attributes["key_fingerprint"] = key.fingerprint
         prefix = f"labels/{next_number(snapshot.label_tables)}"
         commit_group(snapshot.folder, prefix, encode_group(arrays, attributes))
-    return len(changed), int((differs & (known != "")).any(axis=1).sum())
+    standing = 0 if clear_empty else int(emptied.filter(["label", "split"]).to_numpy().sum())
+    return Changes(len(changed), int((differs & (known != "")).any(axis=1).sum()), standing)
 
 
 def labelled_records(snapshot: Snapshot) -> pd.DataFrame:
@@ -57,16 +72,23 @@ def labelled_records(snapshot: Snapshot) -> pd.DataFrame:
     records = snapshot.records.assign(label="", split="")
     by_record = current_labels(snapshot, "record").reindex(records["record"]).reset_index(drop=True)
     if "patient" in by_record:
-        records["patient"] = _override(records["patient"], by_record["patient"])
+        records["patient"] = _patients(records["patient"], by_record["patient"].fillna(""))
     by_patient = current_labels(snapshot, "patient").reindex(records["patient"]).reset_index(drop=True)
     for table in (by_patient, by_record):
         for title in table.columns:
-            taken = title not in ROLES and title in (*RECORD_VARIABLES, "part", "row")
+            taken = title not in ROLES and title in _RESERVED
             name = f"{title}_covariate" if taken else title
             records[name] = (
                 _override(records[name], table[title]) if name in records else table[title].fillna("")
             )
     return records
+
+
+def _patients(in_file: pd.Series, in_table: pd.Series) -> pd.Series:
+    """The table's patient. Where it gives none, the one it gives to the same file id elsewhere, or the file's."""
+    both = pd.DataFrame({"file": in_file, "table": in_table})[(in_file != "") & (in_table != "")]
+    renamed = both.drop_duplicates().drop_duplicates("file", keep=False).set_index("file")["table"]
+    return _override(_override(in_file, renamed.reindex(in_file).set_axis(in_file.index)), in_table)
 
 
 def _override(old: pd.Series, new: pd.Series) -> pd.Series:
@@ -76,5 +98,6 @@ def _override(old: pd.Series, new: pd.Series) -> pd.Series:
 
 def orphan_labels(snapshot: Snapshot, records: pd.DataFrame) -> list[str]:
     """Record ids and pseudonyms that have a row in a label table and no record."""
-    keys = {column: current_labels(snapshot, column).index for column in ("record", "patient")}
+    tables = {column: current_labels(snapshot, column) for column in ("record", "patient")}
+    keys = {column: table.index[(table != "").any(axis=1)] for column, table in tables.items()}
     return [key for column, index in keys.items() for key in index[~index.isin(records[column])]]

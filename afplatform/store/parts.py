@@ -36,6 +36,22 @@ class Entry:
         return cls(record, recording, content_hash(recording), source_stamp, revision)
 
 
+def describe(recording: Recording, key: Key) -> dict[str, Any]:
+    """What the record table says of a recording, with its patient as a pseudonym."""
+    return {
+        "n_samples": recording.n_samples,
+        "fs": recording.fs,
+        "leads": " ".join(recording.leads),
+        "patient": key.pseudonym(recording.patient_id) if recording.patient_id else "",
+        "age": np.nan if recording.age_years is None else float(recording.age_years),
+        "sex": recording.sex or "",
+        "time": recording.acquired.isoformat(timespec="seconds") if recording.acquired else "",
+        "device": recording.device or "",
+        "format": recording.format,
+        "warning": "; ".join(recording.warnings),
+    }
+
+
 def write_part(folder: Folder, prefix: str, entries: Sequence[Entry], key: Key) -> str:
     """Commit a new part whose name starts with ``prefix``. Returns its key in the store."""
     recordings = [entry.recording for entry in entries]
@@ -45,20 +61,12 @@ def write_part(folder: Folder, prefix: str, entries: Sequence[Entry], key: Key) 
     }
     columns |= {
         "offset": np.cumsum([0] + [r.counts.size for r in recordings[:-1]]),
-        "n_samples": [r.n_samples for r in recordings],
-        "fs": [r.fs for r in recordings],
-        "leads": [" ".join(r.leads) for r in recordings],
         "first_channel": np.cumsum([0] + [len(r.leads) for r in recordings[:-1]]),
-        "patient": [key.pseudonym(r.patient_id) if r.patient_id else "" for r in recordings],
-        "age": [np.nan if r.age_years is None else r.age_years for r in recordings],
-        "sex": [r.sex or "" for r in recordings],
-        "time": [r.acquired.isoformat(timespec="seconds") if r.acquired else "" for r in recordings],
-        "device": [r.device or "" for r in recordings],
-        "format": [r.format for r in recordings],
-        "warning": ["; ".join(r.warnings) for r in recordings],
         "gain": np.concatenate([r.gain for r in recordings]),
         "baseline": np.concatenate([r.baseline for r in recordings]),
     }
+    described = [describe(recording, key) for recording in recordings]
+    columns |= {name: [row[name] for row in described] for name in described[0]}
     dtype = np.result_type(*{r.counts.dtype for r in recordings})
     flat = [_widen(r.counts.ravel(), dtype) for r in recordings]
     arrays = {name: (spec, columns[name]) for name, spec in (RECORD_VARIABLES | CHANNEL_VARIABLES).items()}

@@ -5,21 +5,22 @@ import logging
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from afplatform.cluster.blocks import cut
 from afplatform.cluster.pool import Cluster, Crashed
 from afplatform.errors import FormatError, UsageError
 from afplatform.formats import Discovery, ReadOptions, Rejection, Source, discover, read_source
-from afplatform.formats.labels import LabelOptions, LabelTable, bare_id, match_records, read_labels
+from afplatform.formats.labels import LabelOptions, LabelTable, read_labels
 from afplatform.store.collection import Snapshot, next_number
 from afplatform.store.files import Folder
-from afplatform.store.labels import add_labels, labelled_records, orphan_labels
-from afplatform.store.parts import Entry, write_part
+from afplatform.store.labels import labelled_records, orphan_labels
+from afplatform.store.parts import Entry, describe, write_part
 from afplatform.store.pseudonyms import Key, load_key
 from afplatform.store.rejections import update_rejections
+from afplatform.workflows.labelling import add_table
 from afplatform.workflows.messages import Paths, as_paths, some
 
 logger = logging.getLogger(__name__)
@@ -29,6 +30,8 @@ _PART_RECORDS = 1000
 _CONFLICT = (
     "other samples are already stored under this id; rename the file, or give --replace to supersede them"
 )
+_DETAILS = ("leads", "patient", "age", "sex", "time")
+_CORRECTED = "the lead names or patient details differ from those stored; --replace takes the new ones"
 
 
 @dataclass
@@ -54,6 +57,7 @@ def ingest(
     fs: float | None = None,
     units: str | None = None,
     replace: bool = False,
+    clear_empty: bool = False,
     label_options: LabelOptions | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -62,7 +66,8 @@ def ingest(
     """Add the ECGs under ``paths``, and a label table, to a store, which is created if need be.
 
     Repeating it changes nothing. A file that cannot be read is listed in the result and the rest go on.
-    ``fs`` and ``units`` serve files that do not give them. ``replace`` lets new samples supersede an id's.
+    ``fs`` and ``units`` serve files that do not give them. ``replace`` lets new samples supersede an id's,
+    and ``clear_empty`` lets the table's empty cells remove earlier values.
     """
     inputs, options = as_paths(paths), ReadOptions(fs, units)
     if not inputs and labels is None:
@@ -76,7 +81,15 @@ def ingest(
     with Cluster(workers, scheduler, progress) as cluster:
         for path in inputs:
             cluster.require_visible(os.path.abspath(path if os.path.exists(path) else f"{path}.hea"))
-        return ingest_found(found, [] if table is None else [table], store, options, cluster, replace=replace)
+        return ingest_found(
+            found,
+            [] if table is None else [table],
+            store,
+            options,
+            cluster,
+            replace=replace,
+            clear_empty=clear_empty,
+        )
 
 
 def without_file(found: Discovery, path: str | os.PathLike[str]) -> Discovery:
@@ -96,6 +109,7 @@ def ingest_found(
     cluster: Cluster,
     *,
     replace: bool = False,
+    clear_empty: bool = False,
 ) -> IngestResult:
     """``ingest``, once the files are found and the tables read."""
     key = load_key()
@@ -121,8 +135,12 @@ def ingest_found(
     rejected = [(entry.location, entry.record, entry.reason) for entry in result.rejected]
     accepted = {source.location for source in found.sources} - {entry.location for entry in result.rejected}
     update_rejections(snapshot.folder, rejected, accepted)
+    ids = {
+        "accepted": {source.record for source in found.sources if source.location in accepted},
+        "refused": {entry.record for entry in result.rejected},
+    }
     for table in tables:
-        result.labels_changed += _add_labels(table, snapshot, key)
+        result.labels_changed += add_table(table, snapshot, key, **ids, clear_empty=clear_empty)
         snapshot = Snapshot.of(store)
 
     records = labelled_records(snapshot)
@@ -146,27 +164,34 @@ class _Job:
 
 @dataclass(frozen=True)
 class _Batch:
-    """The sources of one part, with the content hash and revision of those ids that are already stored."""
+    """The sources of one part, with the content hash, revision and details of those ids that are already stored."""
 
     prefix: str
     sources: Sequence[Source]
-    stored: Mapping[str, tuple[str, int]]
+    stored: Mapping[str, tuple[str, int, str]]
 
     def singles(self) -> list["_Batch"]:
         return [_Batch(self.prefix, [source], self.stored) for source in self.sources]
 
 
+def _details(row: Mapping[Any, Any]) -> str:
+    return "|".join(str(row[name]) for name in _DETAILS)
+
+
 def _write_batch(job: _Job, batch: _Batch) -> tuple[IngestResult, list[tuple[str, str]]]:
-    result, entries = IngestResult(), []
+    result, entries, warnings = IngestResult(), [], []
     for source in batch.sources:
-        stored_hash, revision = batch.stored.get(source.record, ("", -1))
+        stored_hash, revision, stored_details = batch.stored.get(source.record, ("", -1, ""))
         try:
             entry = Entry.of(source.record, read_source(source, job.options), job.stamp(source), revision + 1)
         except FormatError as error:
             result.rejected.append(Rejection(source.record, source.location, str(error)))
             continue
-        if entry.content_hash == stored_hash:
+        same_samples = entry.content_hash == stored_hash
+        corrected = same_samples and _details(describe(entry.recording, job.key)) != stored_details
+        if same_samples and not (corrected and job.replace):
             result.unchanged += 1
+            warnings += [(_CORRECTED, source.record)] * corrected
         elif revision >= 0 and not job.replace:
             result.rejected.append(Rejection(source.record, source.location, _CONFLICT))
         else:
@@ -175,7 +200,9 @@ def _write_batch(job: _Job, batch: _Batch) -> tuple[IngestResult, list[tuple[str
         write_part(job.folder, batch.prefix, entries, job.key)
     result.replaced = sum(entry.revision > 0 for entry in entries)
     result.added = len(entries) - result.replaced
-    return result, [(warning, entry.record) for entry in entries for warning in entry.recording.warnings]
+    return result, warnings + [
+        (warning, entry.record) for entry in entries for warning in entry.recording.warnings
+    ]
 
 
 def reading_cost_s(sources: Sequence[Source]) -> np.ndarray:
@@ -194,7 +221,10 @@ def _add_sources(
     ids = known["record"].tolist()
     stamps = dict(zip(ids, known["source_stamp"].mask(unsettled, "").tolist(), strict=True))
     versions = zip(
-        known["content_hash"].mask(unsettled, "").tolist(), known["revision"].tolist(), strict=True
+        known["content_hash"].mask(unsettled, "").tolist(),
+        known["revision"].tolist(),
+        map(_details, known[list(_DETAILS)].to_dict("records")),
+        strict=True,
     )
     stored = dict(zip(ids, versions, strict=True))
     fresh = [source for source in sources if stamps.get(source.record) != job.stamp(source)]
@@ -232,22 +262,3 @@ def _add_sources(
     result.rejected.sort(key=lambda rejection: rejection.location)
     for warning, records in sorted(warned.items()):
         logger.warning("%s: %s", some(sorted(records)), warning)
-
-
-def _add_labels(table: LabelTable, snapshot: Snapshot, key: Key) -> int:
-    for note in table.notes:
-        logger.warning("label table: %s", note)
-    rows = table.rows.fillna("").astype("str")
-    if "patient" in rows:
-        rows["patient"] = rows["patient"].map({p: p and key.pseudonym(p) for p in rows["patient"].unique()})
-    if table.key == "record":
-        matches = match_records(rows["record"].tolist(), snapshot.records["record"].tolist())
-        rows["record"] = [matches.get(name) or bare_id(name) for name in rows["record"]]
-    rows = rows.drop_duplicates()
-    if (repeated := rows[table.key].duplicated()).any():
-        which = some(rows["record"][repeated].tolist()) if table.key == "record" else "one patient"
-        raise FormatError(f"the label table has differing rows for {which}, spelled in two ways: keep one")
-    changed, corrected = add_labels(snapshot, table.key, pd.DataFrame(rows.set_index(table.key)), key)
-    if corrected:
-        logger.warning("label table: %d rows correct earlier values", corrected)
-    return changed

@@ -8,6 +8,7 @@ import afplatform
 from afplatform.store.collection import Snapshot
 from afplatform.store.labels import labelled_records
 from tests.cohorts import command, write_labels, write_record
+from tests.formats.writers import WRITERS, Identity, simulated_ecg
 
 
 @pytest.fixture
@@ -123,3 +124,42 @@ def test_a_bad_label_table_stops_the_ingest_before_anything_is_written(exports, 
     with pytest.raises(afplatform.FormatError, match=r"l\.csv"):
         afplatform.ingest(exports, store, labels=write_labels(tmp_path / "l.csv", rows), workers=0)
     assert not store.exists()
+
+
+def test_a_row_never_lands_on_another_persons_record(exports, store, tmp_path):
+    earlier = [{"record": "007", "label": "N"}, {"record": "ward/b", "label": "N"}]
+    afplatform.ingest(exports, store, labels=write_labels(tmp_path / "l.csv", earlier), workers=0)
+    write_record(tmp_path / "later/007", seed=60)
+    write_record(tmp_path / "later/c", seed=61)
+    later = write_labels(tmp_path / "l.csv", [{"record": name, "label": "A"} for name in ("007", "b", "c")])
+    afplatform.ingest(tmp_path / "later", store, labels=later, workers=0)
+    assert table_of(store)["label"].to_dict() == {"007": "N", "c": "A", "ward/a.1": "", "ward/b": "N"}
+
+
+def test_a_label_is_withdrawn_only_on_request(exports, store, tmp_path, caplog):
+    rows = [{"record": "007", "label": "N"}, {"record": "ward/b", "label": "A"}]
+    afplatform.ingest(exports, store, labels=write_labels(tmp_path / "l.csv", rows), workers=0)
+    labels = write_labels(tmp_path / "l.csv", [rows[0], {"record": "ward/b", "label": ""}])
+    assert afplatform.ingest([], store, labels=labels).unlabelled == ["ward/a.1"]
+    assert "--clear-empty" in caplog.text
+    assert afplatform.ingest([], store, labels=labels, clear_empty=True).unlabelled == ["ward/a.1", "ward/b"]
+    assert afplatform.ingest([], store, labels=labels, clear_empty=True).labels_changed == 0
+
+
+def test_a_corrected_header_is_pointed_out_and_taken_with_replace(exports, store, caplog):
+    afplatform.ingest(exports, store, workers=0)
+    (exports / "007.hea").write_text((exports / "007.hea").read_text().replace(" II", " V1"))
+    assert afplatform.ingest(exports, store, workers=0).unchanged == 3
+    assert "007: the lead names" in caplog.text
+    assert afplatform.ingest(exports, store, replace=True, workers=0).replaced == 1
+    assert table_of(store).loc["007", "leads"] == "V1"
+
+
+def test_a_table_that_names_one_record_of_a_patient_does_not_split_the_patient(store, tmp_path):
+    (tmp_path / "exports").mkdir()
+    for i in range(2):
+        WRITERS["muse"](tmp_path / "exports" / f"r{i}", simulated_ecg(seed=i, duration_s=2), Identity())
+    labels = write_labels(tmp_path / "l.csv", [{"record": "r0", "label": "N", "patient": "S01", "gain": 2}])
+    afplatform.ingest(tmp_path / "exports", store, labels=labels, workers=0)
+    assert afplatform.info(store)["patients"] == 1
+    assert afplatform.open_store(store)["gain_covariate"].values.tolist() == ["2", ""]
