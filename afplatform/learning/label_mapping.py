@@ -6,14 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from afplatform.errors import UsageError
-
-_SYNONYMS = {"n": "normal", "a": "af", "o": "other", "~": "noisy"}
+from afplatform.learning.classes import meaning
 
 LabelMap = Mapping[str, str | Sequence[str] | None]
-
-
-def _spelling(name: str) -> str:
-    return _SYNONYMS.get(name.casefold(), name.casefold())
 
 
 @dataclass(frozen=True)
@@ -31,14 +26,14 @@ class Targets:
             raise UsageError(
                 f"--map {unknown[0]}: the store has no such label; it has {', '.join(sorted(labels))}"
             )
-        positions = {_spelling(name): k for k, name in enumerate(classes)} | {
+        positions = {meaning(name): k for k, name in enumerate(classes)} | {
             c: k for k, c in enumerate(classes)
         }
         sets: dict[str, tuple[int, ...]] = {}
         for label in sorted(labels):
             wanted = mapping.get(label, label) or ()
             names = [wanted] if isinstance(wanted, str) else wanted
-            found = [positions.get(name, positions.get(_spelling(name), -1)) for name in names]
+            found = [positions.get(name, positions.get(meaning(name), -1)) for name in names]
             if -1 in found:
                 raise UsageError(
                     f"the model has no class {names[found.index(-1)]!r}: say which of {', '.join(classes)} the label "
@@ -47,7 +42,7 @@ class Targets:
             if found:
                 sets[label] = tuple(sorted(set(found)))
         # Of two targets the second is positive: AF if that is one, else the model's own positive class.
-        is_af = [(k,) for k, name in enumerate(classes) if _spelling(name) == "af"]
+        is_af = [(k,) for k, name in enumerate(classes) if meaning(name) == "af"]
         targets = sorted(set(sets.values()))
         if len(targets) == 2:
             targets.sort(key=lambda target: target in is_af)

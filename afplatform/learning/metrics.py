@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from afplatform.learning.classes import meaning
+
 CONFIDENCE = 0.95
-_CHALLENGE_CLASSES = (("N", "A", "O", "~"), ("normal", "af", "other", "noisy"))
 _CELLS_PER_BATCH = 2_000_000
 
 
@@ -36,10 +37,10 @@ class Estimate:
 
 def challenge_classes(classes: Sequence[str]) -> list[int]:
     """The positions of normal, AF and other if these are the classes of the 2017 CinC challenge, else none."""
-    for names in _CHALLENGE_CLASSES:
-        if set(names[:3]) <= set(classes) <= set(names):
-            return [list(classes).index(name) for name in names[:3]]
-    return []
+    meanings = [meaning(name) for name in classes]
+    scored = ["normal", "af", "other"]
+    applies = sorted(meanings) in (sorted(scored), sorted([*scored, "noisy"]))
+    return [meanings.index(name) for name in scored] if applies else []
 
 
 def main_metric(metrics: Collection[str]) -> str:

@@ -26,11 +26,18 @@ def link_groups(patients: pd.Series, hashes: pd.Series) -> np.ndarray:
 
 
 def group_classes(codes: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """The class under which each group is drawn: the rarest among its records. Groups count from 0."""
-    by_rarity = np.argsort(np.bincount(codes), kind="stable")
-    rarest = np.full(groups.max() + 1, len(by_rarity) - 1)
-    np.minimum.at(rarest, groups, np.argsort(by_rarity)[codes])
-    return by_rarity[rarest]
+    """The class under which each group is drawn. Groups count from 0.
+
+    A group with several classes goes to whichever of them has the fewest groups so far.
+    """
+    has = np.zeros((groups.max() + 1, codes.max() + 1), bool)
+    has[groups, codes] = True
+    strata, mixed = has.argmax(axis=1), has.sum(axis=1) > 1
+    counts = np.bincount(strata[~mixed], minlength=has.shape[1])
+    for group in np.flatnonzero(mixed):
+        strata[group] = min(np.flatnonzero(has[group]), key=counts.__getitem__)
+        counts[strata[group]] += 1
+    return strata
 
 
 def deal_folds(codes: np.ndarray, groups: np.ndarray, folds: int, seed: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Who takes part in a study, and how they are split."""
 
+import logging
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from afplatform.errors import AfplatformError
+from afplatform.learning.classes import is_affirmative
 from afplatform.learning.splits import (
     Design,
     FixedSplit,
@@ -21,6 +23,8 @@ from afplatform.store.collection import Snapshot
 from afplatform.store.labels import labelled_records
 from afplatform.workflows.messages import some
 
+logger = logging.getLogger(__name__)
+
 _FEWEST_TESTED = 2
 """Patients of each class that a resample must leave for testing."""
 
@@ -32,6 +36,8 @@ def study_records(snapshot: Snapshot, pipeline: Pipeline) -> pd.DataFrame:
     """
     records = labelled_records(snapshot)
     records = records.rename(columns={name: f"{name}_covariate" for name in ("group", "reason")})
+    if absent := sorted(set(pipeline.relabel) - set(records["label"].unique())):
+        logger.warning("relabel names labels that the store does not have: %s", some(absent))
     dropped = records["label"].isin([old for old, new in pipeline.relabel.items() if new is None])
     reason = np.select([records["label"] == "", dropped], ["no label", "label left out by the pipeline"], "")
     renamed = {old: new for old, new in pipeline.relabel.items() if new is not None}
@@ -86,9 +92,9 @@ class Cohort:
             return tuple(counts.index)
         wanted = self.pipeline.evaluation.positive
         named = [name for name in counts.index if wanted is not None and name.casefold() == wanted.casefold()]
-        positive = named[0] if named else counts.idxmin()
-        if not named:
-            self.notes.append(f"sensitivity is that of {positive!r}; evaluation.positive names another class")
+        positive = next(iter([*named, *filter(is_affirmative, counts.index)]), counts.idxmin())
+        if wanted is not None and not named:
+            self.notes.append(f"no class is called {wanted!r}, so sensitivity is that of {positive!r}")
         return (*counts.index.drop(positive), positive)
 
     def _designs(self) -> list[Design]:
@@ -139,6 +145,10 @@ class Cohort:
             self.notes.append(
                 f"with {have} patients, the training sizes {', '.join(map(_title, skipped))} do not fit; "
                 f"used {', '.join(map(_title, sizes))}"
+            )
+        if mixed := int((self.records.groupby("group")["label"].nunique() > 1).sum()):
+            self.notes.append(
+                f"{mixed} patients have records of several classes, and are drawn under one of them"
             )
         settings = evaluation.resamples, self.pipeline.seed
         return [

@@ -198,6 +198,8 @@ def _score(
         f"On {len(scored):,} records of {len(set(groups)):,} patients.",
     ]
     meanings = "; ".join(f"{label} stands for {targets.names[k]}" for label, k in targets.of_label.items())
+    if len(targets.names) == 2:
+        meanings += f". Sensitivity is the share of {targets.names[1]} that is found"
     sections = [
         Section("Scores, with 95% intervals", [f"Labels: {meanings}."], _score_tables(estimates, sizes)),
         exclusions(excluded),

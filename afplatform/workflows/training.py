@@ -13,7 +13,7 @@ from afplatform.features.recipe import Choice, Rows
 from afplatform.leads import STANDARD_LEADS, standard_name
 from afplatform.learning.course import index_course, timed
 from afplatform.learning.experiments import Outcome, Samples, Score, run_splits
-from afplatform.learning.metrics import Scorer
+from afplatform.learning.metrics import Scorer, main_metric
 from afplatform.learning.splits import Design, FixedSplit
 from afplatform.learning.steps import Chain, build_step
 from afplatform.model import Model
@@ -26,7 +26,8 @@ from afplatform.workflows.messages import some
 
 logger = logging.getLogger(__name__)
 
-_BASELINE_STEPS = (Choice(name="standardise"), Choice(name="lda"))
+_ENOUGH_FOR_TREES = 200
+_LINEAR = (Choice(name="standardise"), Choice(name="lda"))
 _RESAMPLES_PER_TASK = 25
 
 
@@ -154,13 +155,23 @@ def _contenders(
         variant = pipeline.variant(name)
         contenders.append(_Contender("variant", name, variant.select(own), variant.steps))
     age, sex = len(samples.names) - 2, len(samples.names) - 1
-    for name in dict.fromkeys(pipeline.baselines):
+    wanted = list(pipeline.baselines)
+    if "age_sex" in wanted and np.isnan(samples.values[:, sex]).mean() > 0.5:
+        wanted.append("age")
+    for name in dict.fromkeys(wanted):
         heart_rate = np.flatnonzero(samples.names == "heart_rate_bpm")
         columns = np.array({"heart_rate": heart_rate, "age": [age], "age_sex": [age, sex]}[name])
         known = np.isfinite(samples.values[:, columns]).all(axis=1)
         share = len(np.unique(samples.record[known])) / len(records)
         if share >= 0.5:
-            contenders.append(_Contender("baseline", name, columns, _BASELINE_STEPS))
+            contenders.append(_Contender("baseline", name, columns, _LINEAR))
+            if len(records) >= _ENOUGH_FOR_TREES and pipeline.evaluation.method in (
+                "cross_validation",
+                "split",
+            ):
+                leaf = max(10, len(samples.values) // 100)
+                trees = Choice.model_validate({"name": "bagged_trees", "trees": 20, "min_leaf": leaf})
+                contenders.append(_Contender("baseline", name, columns, (trees,)))
         elif share > 0:
             notes.append(f"no baseline {name}: it is known for only {share:.0%} of the records")
     return contenders
@@ -183,9 +194,12 @@ def _carry_out(plan: _Plan, pipeline: Pipeline, cluster: Cluster) -> tuple[Chain
             chain = outcome
         else:
             finished[number, splits] = outcome
-    results = []
+    results: dict[tuple[str, Role, str], Result] = {}
     for number, (design, contender) in enumerate(plan.trials):
         outcomes = [finished[task] for task in tasks[1:] if task[0] == number]
         score = Score.of(plan.samples, design, outcomes, pipeline.evaluation.resamples, plan.seed)
-        results.append(Result(design, contender.role, contender.name, score))
-    return chain, results  # type: ignore[return-value]
+        # A baseline may be fitted in two ways. The better counts, or a flexible model would win by shape alone.
+        key, metric = (design.name, contender.role, contender.name), main_metric(score.metrics)
+        if key not in results or score.metrics[metric].value > results[key].score.metrics[metric].value:
+            results[key] = Result(design, contender.role, contender.name, score)
+    return chain, list(results.values())  # type: ignore[return-value]

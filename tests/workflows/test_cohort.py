@@ -47,3 +47,10 @@ def test_a_split_through_a_patient_is_never_scored():
     assert "share a patient" in cohort(8, 8, split).notes[-1]
     with pytest.raises(AfplatformError, match="r1 share a patient"):
         cohort(8, 8, split, **{"evaluation.method": "split"})
+
+
+def test_patients_who_each_have_both_classes_can_be_studied():
+    records = pd.DataFrame({"label": ["0", "1"] * 12, "group": np.arange(24) // 2, "split": ""})
+    made = Cohort(records, load_pipeline("af-fourier-bessel"))
+    assert (made.classes, len(made.designs[0])) == (("0", "1"), 10)
+    assert (records.assign(fold=made.designs[0].fold).groupby("group")["fold"].nunique() == 1).all()

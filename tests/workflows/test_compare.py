@@ -1,6 +1,12 @@
 import pytest
 
 import afplatform
+from afplatform.cluster.pool import Cluster
+from afplatform.pipeline import load_pipeline
+from afplatform.store.collection import Snapshot
+from afplatform.workflows.cohort import study_records
+from afplatform.workflows.training import train
+from tests.cohorts import write_labels, write_record
 
 
 def pipeline(folder, name, features, shortest_s=5, rest=""):
@@ -31,9 +37,24 @@ def test_one_pipeline_is_no_comparison(rhythms):
 
 
 def test_a_copy_takes_its_files_name_and_overwrites_nothing(tmp_path):
-    from afplatform.pipeline import load_pipeline
-
     afplatform.copy_pipeline("subtype-gft-svm", tmp_path / "mine.yaml")
     assert load_pipeline(tmp_path / "mine.yaml") == load_pipeline("subtype-gft-svm", {"name": "mine"})
     with pytest.raises(afplatform.AfplatformError, match="name a new file"):
         afplatform.copy_pipeline("af-subtype", tmp_path / "mine.yaml")
+
+
+def test_heart_rate_alone_does_not_beat_heart_rate_alone(tmp_path):
+    """One class is both the slow and the fast, which a linear baseline cannot see and any tree can."""
+    rows = [{"record": f"r{i}", "label": "normal" if i % 3 == 1 else "abnormal"} for i in range(210)]
+    for i, row in enumerate(rows):
+        write_record(
+            tmp_path / "e" / row["record"], seed=i, fs=100, duration_s=6, heart_rate_bpm=50 + 25 * (i % 3)
+        )
+    afplatform.ingest(
+        tmp_path / "e", tmp_path / "s", labels=write_labels(tmp_path / "l.csv", rows), workers=0
+    )
+    trees = {"features": ["heart_rate"], "model.steps.bagged_trees.trees": 10, "evaluation.folds": 3}
+    spec, snapshot = load_pipeline("af-fourier-bessel", trees), Snapshot.of(tmp_path / "s")
+    study = train(spec, snapshot, study_records(snapshot, spec), Cluster(0))
+    assert study.headline.score.metrics["balanced_accuracy"].value > 0.9
+    assert study.differences(study.headline)["heart_rate"]["balanced_accuracy"].low <= 0
