@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from itertools import combinations
 
-from afplatform.errors import UnusableRecordError
+from afplatform.errors import UnusableRecordError, UsageError
 
 LIMB_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF")
 TWELVE_LEADS = (*LIMB_LEADS, "V1", "V2", "V3", "V4", "V5", "V6")
@@ -66,11 +66,22 @@ def derivation(lead: str, recorded: Sequence[str]) -> dict[str, float] | None:
     return {pair[0]: (x * d - y * c) / determinant, pair[1]: (a * y - b * x) / determinant}
 
 
+def lead_name(text: str) -> str:
+    """A lead that a user asks for, spelled as records name it."""
+    base, number = re.fullmatch(r"(.*?)(_[0-9]+)?", text.strip(), re.DOTALL).groups("")  # type: ignore[union-attr]
+    if name := standard_name(text) or ("ECG" if base.upper() == "ECG" else standard_name(base)):
+        return name if standard_name(text) else name + number
+    raise UsageError(
+        f"{text!r} is not a lead: write one such as II or V1, or ECG_2 for a second unnamed channel"
+    )
+
+
 def choose_lead(wanted: str, recorded: Sequence[str]) -> str:
     """The lead that stands for ``wanted``: itself, recorded or derived, or else an only or unnamed lead."""
-    name = wanted if wanted in recorded else standard_name(wanted) or wanted
+    name = lead_name(wanted)
     if derivation(name, recorded) is not None:
         return name
-    if len(recorded) == 1 or not any(lead in STANDARD_LEADS for lead in recorded):
+    unnamed = name in STANDARD_LEADS and not any(lead in STANDARD_LEADS for lead in recorded)
+    if len(recorded) == 1 or unnamed:
         return recorded[0]
     raise UnusableRecordError(f"no lead {name}: the record has {', '.join(recorded)}; choose one of those")

@@ -1,6 +1,7 @@
 """A trained model with its whole recipe, from raw ECG to one answer per record, and its files."""
 
 import json
+import logging
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -16,11 +17,13 @@ from afplatform._version import __version__
 from afplatform.errors import AfplatformError, UnusableRecordError
 from afplatform.features import windows
 from afplatform.features.recipe import Recipe, Rows
-from afplatform.leads import choose_lead
+from afplatform.leads import choose_lead, lead_name
 from afplatform.learning.steps import Chain, pool
 from afplatform.learning.storage import dump_step, load_step
 from afplatform.pipeline import Pipeline
 from afplatform.recording import Signals
+
+logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 
@@ -50,7 +53,7 @@ class Model:
         """The same model, reading another lead."""
         if not lead:
             return self
-        signal = self.pipeline.signal.model_copy(update={"lead": lead})
+        signal = self.pipeline.signal.model_copy(update={"lead": lead_name(lead)})
         return replace(self, pipeline=self.pipeline.model_copy(update={"signal": signal}))
 
     def has_seen(self, records: pd.DataFrame) -> np.ndarray:
@@ -97,12 +100,15 @@ class Model:
             lead = choose_lead(spec.lead, signals.leads)
         except UnusableRecordError:
             return cautions
-        if lead.casefold() != spec.lead.casefold() and not lead.startswith("ECG"):
+        if lead != spec.lead and not lead.startswith("ECG"):
             cautions.append(f"judged on lead {lead}, since the record has no {spec.lead}")
         return cautions
 
     def _feature_versions(self) -> dict[str, int]:
         return {"windows": windows.VERSION} | {type(s).__name__: s.version for s in self.recipe.sets}
+
+    def _plugin_sources(self) -> dict[str, str]:
+        return {type(s).__name__: s.source_digest for s in self.recipe.sets if s.source_digest}
 
     def save(self, folder: Path) -> None:
         """Write ``model.json`` and ``arrays.npz``."""
@@ -125,6 +131,7 @@ class Model:
             "written_by": __version__,
             "classes": self.classes,
             "feature_versions": self._feature_versions(),
+            "plugin_sources": self._plugin_sources(),
             "pipeline": pipeline,
             "steps": steps,
         }
@@ -163,6 +170,13 @@ class Model:
             raise AfplatformError(
                 f"the model {pipeline.name} was trained on features that are now computed differently "
                 f"(then {content['feature_versions']}, now {model._feature_versions()}): train it again"
+            )
+        if model._plugin_sources() != content.get("plugin_sources", {}):
+            logger.warning(
+                "the code of %s has been edited since the model %s was trained: if its numbers changed, "
+                "the answers are wrong and the model must be trained again",
+                ", ".join(model._plugin_sources()),
+                pipeline.name,
             )
         return model
 

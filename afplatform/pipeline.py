@@ -1,5 +1,6 @@
 """Pipeline files: what a study may choose, and where the built-in ones are."""
 
+import logging
 import os
 import sys
 from collections.abc import Mapping, Sequence
@@ -13,8 +14,10 @@ from pydantic import Field, PositiveInt, ValidationError
 from afplatform.errors import UsageError
 from afplatform.features.recipe import Choice, Recipe, build_feature_set
 from afplatform.features.windows import SignalSpec
-from afplatform.learning.steps import build_step
+from afplatform.learning.steps import build_step, check_parameters
 from afplatform.settings import Section, explain, read_yaml, validate
+
+logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$", max_length=100)]
@@ -85,6 +88,7 @@ class Pipeline(Section):
         for model in [self.model, *map(self.variant, self.variants)]:
             model.select(names)
             for position, choice in enumerate(model.steps, 1):
+                check_parameters(choice)
                 needed = "predict_proba" if position == len(model.steps) else "transform"
                 if not hasattr(build_step(choice), needed):
                     raise UsageError(
@@ -116,8 +120,12 @@ def load_pipeline(pipeline: str | os.PathLike[str], overrides: Mapping[str, Any]
     if overrides:
         content = loaded.model_dump(mode="json")
         for key, value in overrides.items():
-            _assign(content, key, value)
+            _assign(content, key, value, source)
         loaded = validate(Pipeline, content, f"{source} with --set")
+        if "evaluation.folds" in overrides and loaded.evaluation.method != "cross_validation":
+            logger.warning(
+                "%s: evaluation.folds has no effect under the method %s", source, loaded.evaluation.method
+            )
     _expose_neighbours(loaded, path.resolve().parent)
     try:
         loaded.check()
@@ -126,7 +134,7 @@ def load_pipeline(pipeline: str | os.PathLike[str], overrides: Mapping[str, Any]
     return loaded
 
 
-def _assign(content: dict[str, Any], key: str, value: Any) -> None:
+def _assign(content: dict[str, Any], key: str, value: Any, source: str) -> None:
     """Set a dotted key. An item of a list of steps or feature sets goes by its name or position."""
     node: Any = content
     *parents, last = key.split(".")
@@ -141,7 +149,7 @@ def _assign(content: dict[str, Any], key: str, value: Any) -> None:
         else:
             node = node.get(part) if isinstance(node, dict) else None
     if not isinstance(node, dict):
-        raise UsageError(f"--set {key}: the pipeline has no section {'.'.join(parents)}")
+        raise UsageError(f"--set {key}: {source} has no section {'.'.join(parents)}")
     node[last] = value
 
 

@@ -1,8 +1,9 @@
 """Reading YAML settings into pydantic models, with one sentence for whatever is wrong."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import yaml
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -19,15 +20,31 @@ class Section(BaseModel):
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses repeated keys, of which YAML would silently keep the last."""
+    """Reads values by the rules of YAML 1.2, in which ``1e-3`` is a number and ``yes`` and dates are text.
+
+    Keys are always text, so that labels such as ``007`` and ``~`` can be keys, and may not be repeated.
+    """
+
+    yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode) and key.value in seen:
+        for key in (key for key, _ in node.value if isinstance(key, yaml.ScalarNode) and key.value != "<<"):
+            if key.value in seen:
                 raise yaml.MarkedYAMLError(problem=f"{key.value} is given twice", problem_mark=key.start_mark)
-            seen.add(key.value if isinstance(key, yaml.ScalarNode) else None)
+            seen.add(key.value)
+            key.tag = "tag:yaml.org,2002:str"
         return super().construct_mapping(node, deep)
+
+
+for _kind, _pattern in {
+    "null": "~|null|Null|NULL|",
+    "bool": "true|True|TRUE|false|False|FALSE",
+    "int": "[-+]?(?:0|[1-9][0-9]*)",
+    "float": r"[-+]?(?:[0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))(?:[eE][-+]?[0-9]+)?",
+    "merge": "<<",
+}.items():
+    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_kind}", re.compile(f"(?:{_pattern})$"), None)
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
@@ -51,7 +68,7 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     try:
         if equals and key.strip():
             return key.strip(), yaml.load(value, _Loader)
-    except yaml.YAMLError:
+    except (yaml.YAMLError, ValueError):
         pass
     raise UsageError(f"--set {text}: write key=value, as in evaluation.folds=5")
 
@@ -69,6 +86,8 @@ def explain(error: ValidationError) -> str:
         place = ".".join(str(part) for part in fault["loc"])
         if fault["type"] == "extra_forbidden":
             faults[place] = f"unknown key {place}"
+        elif fault["type"] == "tuple_type":
+            faults[place] = f"{place} must be a list, as in [a, b]"
         else:
             faults[place] = f"{place}{': ' if place else ''}{fault['msg'].removeprefix('Value error, ')}"
     return "; ".join(faults.values())

@@ -2,6 +2,7 @@ import pytest
 
 from afplatform.errors import UsageError
 from afplatform.pipeline import built_in_pipelines, load_pipeline
+from afplatform.settings import parse_assignment
 
 
 @pytest.mark.parametrize("name", built_in_pipelines())
@@ -30,6 +31,8 @@ def test_overrides_reach_sections_steps_and_feature_sets():
         ({"model.steps.bagged_trees.tree": 3}, "it takes: .*trees"),
         ({"model.steps": ["standardise"]}, "no predict_proba"),
         ({"name": "../x"}, "name"),
+        ({"signal.lead": "2"}, "not a lead"),
+        ({"model.steps.bagged_trees.trees": "many"}, "trees is .many."),
     ],
 )
 def test_mistakes_are_named(overrides, message):
@@ -56,3 +59,18 @@ def test_a_later_format_asks_for_an_upgrade(tmp_path):
     (tmp_path / "later.yaml").write_text("format_version: 2\nsomething: new\n")
     with pytest.raises(UsageError, match="upgrade afplatform"):
         load_pipeline(tmp_path / "later.yaml")
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("1e-3", 0.001),
+        ("-.5", -0.5),
+        ("yes", "yes"),
+        ("007", "007"),
+        ("2020-13-45", "2020-13-45"),
+        ("{~: null, 010: 1}", {"~": None, "010": 1}),
+    ],
+)
+def test_values_are_read_as_people_mean_them(text, value):
+    assert parse_assignment(f"key={text}") == ("key", value)

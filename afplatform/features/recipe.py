@@ -1,12 +1,10 @@
 """The recipe that turns a recording into rows of features. Training and prediction both run this code."""
 
 import hashlib
-import inspect
 import json
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -123,9 +121,7 @@ class Recipe:
         kind = type(feature_set)
         facts = [windows.VERSION, self.signal.model_dump(), kind.__name__, kind.version]
         facts.append(feature_set.model_dump(mode="json"))
-        if not kind.__module__.startswith("afplatform."):
-            # People edit their own feature sets without raising the version.
-            facts.append(Path(inspect.getfile(kind)).read_bytes().hex())
+        facts += filter(None, [kind.source_digest])
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
 
     def extract(self, records: Sequence[Signals]) -> list[Rows]:

@@ -4,12 +4,21 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
 
 from afplatform.ecg.cleaning import clean, resample
 from afplatform.ecg.peaks import detect_r_peaks
 from afplatform.errors import UnusableRecordError
 from afplatform.features.strip import Strip
+from afplatform.leads import lead_name
 from afplatform.recording import Signals, read_lead
 
 VERSION = 2
@@ -39,6 +48,11 @@ class SignalSpec(BaseModel):
     min_beats: int = Field(default=3, ge=0)
     max_missing: float = Field(default=0.2, ge=0, le=1)
     warn_below_hz: PositiveFloat = 100.0
+
+    @field_validator("lead")
+    @classmethod
+    def _standard_lead(cls, lead: str) -> str:
+        return lead_name(lead)
 
     @model_validator(mode="after")
     def _check_lengths(self) -> "SignalSpec":

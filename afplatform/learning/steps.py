@@ -12,13 +12,15 @@ Beyond scikit-learn's methods, a step may offer:
 """
 
 import inspect
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, get_type_hints
 
 import numpy as np
 import pandas as pd
+from pydantic import TypeAdapter, ValidationError
 from sklearn.base import BaseEstimator
 
 from afplatform.errors import AfplatformError, UsageError
@@ -42,6 +44,21 @@ def build_step(choice: Choice, seed: int = 0) -> Any:
         raise UsageError(
             f"wrong parameters for the step {choice.name} ({error}); it takes: {known}"
         ) from error
+
+
+def check_parameters(choice: Choice) -> None:
+    """Built-in steps take values of the type that they declare, and no negative number."""
+    declared = get_type_hints(type(build_step(choice)).__init__) if choice.name in STEPS else {}
+    for name in declared.keys() & choice.parameters.keys():
+        value = choice.parameters[name]
+        try:
+            TypeAdapter(declared[name]).validate_json(json.dumps(value), strict=True)
+        except ValidationError as error:
+            raise UsageError(
+                f"the step {choice.name}: {name} is {value!r}: {error.errors()[0]['msg']}"
+            ) from None
+        if isinstance(value, int | float) and value < 0:
+            raise UsageError(f"the step {choice.name}: {name} is {value}, but cannot be negative")
 
 
 def pool(values: np.ndarray, record: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -27,11 +28,13 @@ class Section:
 
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=_DPI)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the tables show such labels in full
+        figure.savefig(buffer, format="png", dpi=_DPI)
     return buffer.getvalue()
 
 
-def render(title: str, answer: Sequence[str], warnings: Sequence[str], sections: Sequence[Section]) -> str:
+def render(title: str, answer: Sequence[str], notes: Sequence[str], sections: Sequence[Section]) -> str:
     """The first sentence of ``answer`` is the headline."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("afplatform.reports"), autoescape=True, undefined=jinja2.StrictUndefined
@@ -39,6 +42,4 @@ def render(title: str, answer: Sequence[str], warnings: Sequence[str], sections:
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
     environment.filters["css_width"] = lambda data: int.from_bytes(data[16:20], "big") * 92 // _DPI
     template = environment.get_template("report.html")
-    return template.render(
-        title=title, answer=answer, warnings=warnings, sections=sections, version=__version__
-    )
+    return template.render(title=title, answer=answer, warnings=notes, sections=sections, version=__version__)

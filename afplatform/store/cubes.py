@@ -84,7 +84,7 @@ def create_array(
         fill_value=np.nan,
         compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
         dimension_names=DIMENSIONS,
-        attributes={**attributes, "coordinates": "record start_s note"},
+        attributes={**attributes, "coordinates": "record lead start_s note"},
     )
 
 

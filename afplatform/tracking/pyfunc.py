@@ -11,7 +11,7 @@ import xarray as xr
 
 from afplatform.errors import UsageError
 from afplatform.formats import ReadOptions, read_recording
-from afplatform.leads import unique_names
+from afplatform.leads import derivation, unique_names
 from afplatform.model import Model
 from afplatform.recording import ArraySignals, Signals
 
@@ -43,12 +43,7 @@ class EcgModel:
 
 def _records(data: Any, fs: float | None) -> Iterator[tuple[Any, Signals]]:
     if isinstance(data, xr.Dataset):
-        recorded = data.drop_sel(lead=data.attrs.get("derived_leads", "").split(), errors="ignore")
-        signal = recorded["signal"].transpose("lead", "time")
-        yield (
-            data.attrs.get("record"),
-            _signals(signal.values, data.attrs.get("fs", fs), signal["lead"].values),
-        )
+        yield data.attrs.get("record"), _from_dataset(data, fs)
     elif isinstance(data, os.PathLike):
         yield Path(data).stem, read_recording(Path(data), ReadOptions(fs))
     elif isinstance(data, pd.DataFrame) and "signal" in data:
@@ -68,6 +63,22 @@ def _records(data: Any, fs: float | None) -> Iterator[tuple[Any, Signals]]:
         raise UsageError(
             "give a Dataset from afplatform.read, a pathlib.Path, or `signal` (mV) with `fs` (Hz)"
         )
+
+
+def _from_dataset(data: xr.Dataset, fs: float | None) -> ArraySignals:
+    """Also one that has been sliced since it was read."""
+    signal = data["signal"] if "lead" in data["signal"].dims else data["signal"].expand_dims("lead")
+    recorded = signal.drop_sel(lead=data.attrs.get("derived_leads", "").split(), errors="ignore")
+    names = recorded["lead"].values.tolist()
+    if all(derivation(lead, names) for lead in signal["lead"].values):
+        signal = recorded
+    signals = _signals(
+        signal.transpose("lead", "time").values, data.attrs.get("fs", fs), signal["lead"].values
+    )
+    in_seconds = "time" in data.coords and data["time"].attrs.get("units") == "s"
+    if in_seconds and not np.allclose(np.diff(data["time"]) * signals.fs, 1, atol=1e-3):
+        raise UsageError(f'the time coordinate does not run at {signals.fs:g} Hz: correct attrs["fs"]')
+    return signals
 
 
 def _signals(values: Any, fs: Any, leads: Any) -> ArraySignals:

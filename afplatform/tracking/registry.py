@@ -78,7 +78,9 @@ def find_version(tracker: Tracker, reference: str) -> Any:
                 raise
             names = ", ".join(model.name for model in client.search_registered_models(max_results=20))
             remedy = (
-                f"check the alias or version; it has {names}" if names else "train one with `afplatform run`"
+                f"check the alias or version; it has {names}"
+                if names
+                else "train one with `afplatform run`, or leave --model out for the bundled one"
             )
             raise AfplatformError(
                 f"there is no model {reference} in {without_credentials(tracker.uri)}: {remedy}"

@@ -1,5 +1,6 @@
 """Time-frequency cubes of a whole store: lazy in memory, or written to zarr by the workers."""
 
+import contextlib
 import inspect
 import json
 import logging
@@ -83,7 +84,7 @@ def _plan_windows(records: pd.DataFrame, spec: SignalSpec) -> pd.DataFrame:
     owner = np.repeat(np.arange(len(records)), count)
     number = np.arange(len(owner)) - (np.cumsum(count) - count)[owner]
     start = ((number + 0.5) * (available / count)[owner]).astype(int) * length[owner]
-    windows = records[["record", "part", "row", "fs"]].iloc[owner].reset_index(drop=True)
+    windows = records[["record", "part", "row", "fs", "leads"]].iloc[owner].reset_index(drop=True)
     return windows.assign(start=start, stop=start + length[owner])
 
 
@@ -177,9 +178,14 @@ def transform(
 
 
 def _coordinates(job: _Job, windows: pd.DataFrame, empty: Cube, snapshot: str) -> xr.Dataset:
+    used = dict.fromkeys(windows["leads"].unique(), "")
+    for names in used:
+        with contextlib.suppress(UnusableRecordError):
+            used[names] = choose_lead(job.signal.lead, names.split())
     return xr.Dataset(
         coords={
             "record": ("window", windows["record"].to_numpy(dtype=object)),
+            "lead": ("window", windows["leads"].map(used).to_numpy(dtype=object)),
             "start_s": ("window", (windows["start"] / windows["fs"]).to_numpy(), {"units": "s"}),
             "frequency": ("frequency", empty.frequency_hz, {"units": "Hz"}),
             "time": ("time", empty.time_s, {"units": "s", "long_name": "time from the start of the window"}),
@@ -189,7 +195,6 @@ def _coordinates(job: _Job, windows: pd.DataFrame, empty: Cube, snapshot: str) -
             "transform": job.name,
             "parameters": json.dumps(job.arguments),
             "signal": job.signal.model_dump_json(),
-            "lead": job.signal.lead,
             "fs": job.signal.fs_hz,
             "snapshot": snapshot,
         },

@@ -161,7 +161,7 @@ def test_labels_that_cannot_support_a_study_fail_before_any_computing(tmp_path, 
 
 def test_a_failed_run_says_so_and_registers_nothing(rhythms):
     with pytest.raises(afplatform.AfplatformError, match="cannot be fitted"):
-        run(rhythms.store, "failing", **{"model.steps.bagged_trees.min_leaf": -1})
+        run(rhythms.store, "failing", **{"model.steps.bagged_trees.min_leaf": 0})
     client = Tracker().client
     [failed] = client.search_runs([client.get_experiment_by_name("failing").experiment_id])
     assert failed.info.status == "FAILED"
