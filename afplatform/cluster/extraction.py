@@ -3,6 +3,7 @@
 import logging
 import time
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,9 @@ from afplatform.store.collection import Snapshot
 from afplatform.store.files import Folder
 
 logger = logging.getLogger(__name__)
+
+_LONGEST_TASK_S = 5.0
+_ENOUGH_TASKS = 10_000
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,11 @@ def seconds_used(duration_s: np.ndarray, spec: SignalSpec) -> np.ndarray:
     )
 
 
+def task_budget_s(job_s: float) -> float:
+    """Longer tasks for a very large job: the rate at which the driver hands them out limits a large cluster."""
+    return min(max(job_s / _ENOUGH_TASKS, TASK_S), _LONGEST_TASK_S)
+
+
 @dataclass(frozen=True)
 class _Task:
     block: Block
@@ -60,6 +69,23 @@ class _Task:
 def _extract(shared: tuple[Folder, Recipe], task: _Task) -> list[Rows]:
     folder, recipe = shared
     return Recipe(recipe.signal, tuple(recipe.sets[i] for i in task.sets)).extract(task.block.read(folder))
+
+
+def plan_tasks(
+    snapshot: Snapshot, recipe: Recipe, wanted: Mapping[str, tuple[int, ...]], block_size: int | None = None
+) -> tuple[list[_Task], float]:
+    """The tasks that compute these feature sets of these parts, and their estimated CPU time."""
+    if not wanted:
+        return [], 0.0
+    duration_s = (snapshot.copies["n_samples"] / snapshot.copies["fs"]).to_numpy()
+    costs = seconds_used(duration_s, recipe.signal) * cost_per_signal_second(recipe)
+    by_part = {part: costs[snapshot.spans[part]] for part in wanted}
+    cost_s = float(sum(own.sum() for own in by_part.values()))
+    tasks = []
+    for part, own in by_part.items():
+        ranges = cut(own, task_budget_s(cost_s)) if block_size is None else cut(np.ones(len(own)), block_size)
+        tasks += [_Task(Block(part, start, stop), wanted[part]) for start, stop in ranges]
+    return tasks, cost_s
 
 
 def store_features(
@@ -72,22 +98,13 @@ def store_features(
     found = {part: [cache.get(fingerprint, part) for fingerprint in fingerprints] for part in parts}
     wanted = {part: tuple(i for i, rows in enumerate(sets) if rows is None) for part, sets in found.items()}
     wanted = {part: sets for part, sets in wanted.items() if sets}
-
-    copies = snapshot.copies
-    rows_of = copies.groupby("part").indices
-    tasks, cost_s = [], 0.0
     if wanted:
         cluster.require_visible(snapshot.folder.address)
-        duration_s = (copies["n_samples"] / copies["fs"]).to_numpy()
-        costs = seconds_used(duration_s, recipe.signal) * cost_per_signal_second(recipe)
-        for part, sets in wanted.items():
-            own = costs[rows_of[part]]
-            ranges = cut(own, TASK_S) if block_size is None else cut(np.ones(len(own)), block_size)
-            tasks += [_Task(Block(part, start, stop), sets) for start, stop in ranges]
-            cost_s += own.sum()
+    tasks, cost_s = plan_tasks(snapshot, recipe, wanted, block_size)
 
+    spans = snapshot.spans
     done: dict[str, dict[int, list[Rows]]] = defaultdict(dict)
-    remaining = {part: len(rows_of[part]) for part in wanted}
+    remaining = {part: spans[part].stop - spans[part].start for part in wanted}
     crashed: dict[str, list[int]] = defaultdict(list)
     for task, result in cluster.map(
         _extract,
@@ -111,7 +128,8 @@ def store_features(
                 if part not in crashed:  # more memory may be all that it takes next time
                     cache.put(fingerprints[i], part, rows)
 
-    names = [copies["record"].iloc[rows_of[part][row]] for part, rows in crashed.items() for row in rows]
+    ids = snapshot.copies["record"]
+    names = [ids.iloc[spans[part].start + row] for part, rows in crashed.items() for row in rows]
     for name in sorted(names):
         logger.warning("%s: %s", name, Crashed.reason)
     joined = {part: _join(found.pop(part), crashed.get(part, [])) for part in parts}
@@ -119,7 +137,7 @@ def store_features(
     logger.info(
         "features: %d records computed, %d from the cache", computed, len(snapshot.records) - computed
     )
-    return StoreFeatures(_in_record_order(snapshot, joined, rows_of), computed, sorted(names))
+    return StoreFeatures(_in_record_order(snapshot, joined), computed, sorted(names))
 
 
 def _join(sets: list[Rows | None], crashed: list[int]) -> Rows:
@@ -131,14 +149,24 @@ def _join(sets: list[Rows | None], crashed: list[int]) -> Rows:
     return Rows.join(aligned)
 
 
-def _in_record_order(snapshot: Snapshot, by_part: dict[str, Rows], rows_of: dict[str, np.ndarray]) -> Rows:
-    """Number the rows along the record table, leaving out copies that another has superseded."""
-    first_copy = {part: int(rows[0]) for part, rows in rows_of.items()}
-    stacked = Rows.stack(list(by_part.values()), [first_copy[part] for part in by_part])
-    by_part.clear()
-    records = snapshot.records
+def _in_record_order(snapshot: Snapshot, by_part: dict[str, Rows]) -> Rows:
+    """Number the rows along the record table, leaving out copies that another has superseded.
+
+    ``by_part`` is emptied as its values are moved, since they are the largest thing that the driver holds.
+    """
+    records, first_copy = snapshot.records, {part: span.start for part, span in snapshot.spans.items()}
     position = np.full(len(snapshot.copies), -1)
     position[(records["part"].map(first_copy) + records["row"]).to_numpy()] = np.arange(len(records))
-    renumbered = Rows(position[stacked.record], stacked.start_s, stacked.problem, stacked.values)
-    order = np.argsort(renumbered.record, kind="stable")
-    return renumbered.take(order[renumbered.record[order] >= 0])
+    record = np.concatenate([position[first_copy[part] + rows.record] for part, rows in by_part.items()])
+    order = np.argsort(record, kind="stable")[np.count_nonzero(record < 0) :]
+    start_s = np.concatenate([rows.start_s for rows in by_part.values()])[order]
+    problem = np.concatenate([rows.problem for rows in by_part.values()])[order]
+
+    place = np.full(len(record), -1)
+    place[order] = np.arange(len(order))
+    values = np.empty((len(order), next(iter(by_part.values())).values.shape[1]))
+    for part in list(by_part):
+        piece = by_part.pop(part).values
+        own, place = place[: len(piece)], place[len(piece) :]
+        values[own[own >= 0]] = piece[own >= 0]
+    return Rows(record[order], start_s, problem, values)

@@ -1,6 +1,7 @@
 """The store as a whole: opening and creating it, and snapshots of what it holds."""
 
 import hashlib
+import itertools
 import json
 import os
 from dataclasses import dataclass
@@ -115,6 +116,12 @@ class Snapshot:
             columns |= {"part": pa.repeat(part.name, count), "row": np.arange(count)}
             batches.append(pa.RecordBatch.from_pydict(columns, schema))
         return pa.Table.from_batches(batches, schema).combine_chunks().to_pandas()
+
+    @cached_property
+    def spans(self) -> dict[str, slice]:
+        """Where each part's rows lie in ``copies``."""
+        edges = [0, *itertools.accumulate(part.arrays["record"].length for part in self.parts)]
+        return {part.name: slice(*edges[i : i + 2]) for i, part in enumerate(self.parts)}
 
     @cached_property
     def records(self) -> pd.DataFrame:

@@ -67,8 +67,8 @@ def compute_features(
 
     shown = [feature_set for feature_set in own if feature_set.tabular] or own
     columns = [name for feature_set in shown for name in recipe.names(feature_set)]
-    table = pd.DataFrame(rows.values[:, pd.Index(recipe.columns).get_indexer(columns)], columns=columns)
-    table.insert(0, "record", records.to_numpy()[rows.record])
+    table = pd.DataFrame(rows.values, columns=recipe.columns, copy=False)[columns]
+    table.insert(0, "record", records.array.take(rows.record))
     if len(rows) > len(records):
         table["window_start_s"] = rows.start_s
     table["note"] = pd.array(rows.problem, dtype="str")
