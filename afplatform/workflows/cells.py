@@ -9,7 +9,7 @@ from afplatform.features.windows import SignalSpec, Window, unbroken_runs
 from afplatform.recording import Signals, read_lead
 
 CELL_S = 5.0
-_WINDOW_S = 20.0
+_WINDOW_S = 15.0
 _FLAT_MV = 1e-3
 _LOWEST_FS_HZ = 50.0
 

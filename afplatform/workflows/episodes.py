@@ -15,8 +15,8 @@ from afplatform.formats import Discovery, ReadOptions, Rejection
 from afplatform.model import Model, join_notes
 from afplatform.store.collection import Snapshot
 from afplatform.tables import write_table
-from afplatform.workflows.cells import Cells
-from afplatform.workflows.scanning import Trace, af_class, af_probability, noise_classes, scan
+from afplatform.workflows.cells import CELL_S, Cells, window_length_s
+from afplatform.workflows.scanning import Trace, af_class, af_probability, is_noise, noise_classes, scan
 from afplatform.workflows.staging import Located, locate, staged
 
 _OF_EPISODE = ["onset_s", "offset_s", "duration_s", "p_af"]
@@ -70,11 +70,22 @@ def find_episodes(
     return table([one.answer for one in findings], columns)
 
 
+def _with_noise(trace: Trace, model: Model) -> np.ndarray:
+    """A moment's artefact spoils every window that holds it, so only noise that outlasts a window is a problem."""
+    problems, brief = trace.problems.copy(), window_length_s(model.recipe.signal) / CELL_S
+    usable = np.pad(problems == "", 1)
+    for start, stop in runs(is_noise(model, trace.probabilities)):
+        if stop - start > brief or not (usable[start] and usable[stop + 1]):
+            problems[start:stop] = "noisy: the model takes it for noise"
+    return problems
+
+
 def _findings(where: Located, trace: Trace, model: Model) -> _Findings:
     cells = Cells(where.n_samples, where.fs)
     edges_s = np.round([cells.edge(cell) / cells.fs for cell in range(len(cells) + 1)], 3)
-    lengths_s, judged = np.diff(edges_s), trace.problems == ""
-    p_af = af_probability(model, trace.probabilities)
+    problems = _with_noise(trace, model)
+    lengths_s, judged = np.diff(edges_s), problems == ""
+    p_af = np.where(judged, af_probability(model, trace.probabilities), np.nan)
     af = in_af(p_af)
     episodes = [
         {"onset_s": edges_s[start], "offset_s": edges_s[stop], "p_af": p_af[start:stop].mean()}
@@ -82,7 +93,7 @@ def _findings(where: Located, trace: Trace, model: Model) -> _Findings:
         for start, stop in runs(af)
     ]
     unjudged, start = [], 0
-    for problem, alike in itertools.groupby(trace.problems):
+    for problem, alike in itertools.groupby(problems):
         stop = start + len(list(alike))
         if problem:
             unjudged.append(
@@ -93,7 +104,7 @@ def _findings(where: Located, trace: Trace, model: Model) -> _Findings:
     af_s, judged_s, unjudged_s = (round(lengths_s[mask].sum(), 3) for mask in (af, judged, ~judged))
     note = ""
     if unjudged:
-        cause = pd.Series(lengths_s[~judged]).groupby(trace.problems[~judged]).sum().idxmax()
+        cause = pd.Series(lengths_s[~judged]).groupby(problems[~judged]).sum().idxmax()
         note = f"{unjudged_s:.0f} of {edges_s[-1]:.0f} s not judged (mostly {cause})" if judged_s else cause
     if trace.answer is None:
         answer = _long_answer(model, trace.probabilities, af, judged)

@@ -22,7 +22,6 @@ from afplatform.store.parts import Part
 from afplatform.workflows.cells import CELL_S, Cells, cell_windows, window_length_s
 from afplatform.workflows.staging import Located
 
-NOISY = "noisy: the model takes it for noise"
 _SURE = 0.95
 _CELLS_PER_SPAN = 240
 
@@ -36,10 +35,14 @@ def noise_classes(model: Model) -> np.ndarray:
     return np.array([name.casefold() in ("noisy", "noise", "~") for name in model.classes])
 
 
+def is_noise(model: Model, probabilities: np.ndarray) -> np.ndarray:
+    return probabilities[:, noise_classes(model)].sum(axis=1) > 0.5
+
+
 def af_probability(model: Model, probabilities: np.ndarray) -> np.ndarray:
     """Given that the signal is not noise."""
-    rhythms = probabilities[..., ~noise_classes(model)].sum(axis=-1)
-    return probabilities[..., af_class(model)] / np.maximum(rhythms, 1e-12)
+    rhythms = probabilities[:, ~noise_classes(model)].sum(axis=1)
+    return probabilities[:, af_class(model)] / np.maximum(rhythms, 1e-12)
 
 
 @dataclass(frozen=True)
@@ -90,8 +93,6 @@ class _Judge:
             probabilities, usable = np.tile(self._unknown, (len(rows), 1)), rows.problem == ""
             if usable.any():
                 probabilities[usable] = model.chain.probabilities(model.inputs(rows.take(usable)))
-            noisy = probabilities[:, noise_classes(model)].sum(axis=1) > 0.5
-            probabilities[noisy], rows.problem[noisy] = np.nan, NOISY
             self._verdicts.update(zip(fresh, zip(probabilities, rows.problem, strict=True), strict=True))
         return [self._verdicts[window] for window in wanted]
 
@@ -106,7 +107,8 @@ def _trace(model: Model, signals: Signals, cells: range) -> Trace:
         cells.start // stride * stride, min(total, math.ceil(cells.stop / stride) * stride + 1), stride
     )
     judge = _Judge(model, signals, range(posts[0], max(posts[-1] + 1, cells.stop)))
-    p_af = af_probability(model, np.array([probabilities for probabilities, _ in judge(posts)]))
+    at_posts = np.array([probabilities for probabilities, _ in judge(posts)])
+    p_af = np.where(is_noise(model, at_posts), np.nan, af_probability(model, at_posts))
     judged_by = {cell: cell for cell in cells}
     for i, post in enumerate(posts[:-1]):
         pair, between = p_af[i : i + 2], range(post, post + stride)
