@@ -14,7 +14,7 @@ from afplatform.cluster.extraction import cost_per_signal_second, seconds_used
 from afplatform.cluster.pool import Cluster, Crashed
 from afplatform.errors import FormatError, UsageError
 from afplatform.features.recipe import Rows
-from afplatform.formats import ReadOptions, Source, discover, read_source
+from afplatform.formats import Discovery, ReadOptions, Source, discover, read_source
 from afplatform.model import Model, join_notes
 from afplatform.recording import Signals
 from afplatform.store.collection import Snapshot, is_store
@@ -78,7 +78,7 @@ def predict(
     found = discover([address for address in inputs if address not in stores])
     if not (found.sources or found.rejected or any(snapshot.parts for snapshot in snapshots)):
         raise FormatError(f"found no ECG in {some(inputs) or 'nothing'}: name ECG files, folders or a store")
-    _check_apart(path, episodes_path, found.sources)
+    _check_apart(path, episodes_path, found)
 
     loaded = load_model(model).with_lead(lead)
     if episodes_path is not None and af_class(loaded) is None:
@@ -94,6 +94,9 @@ def predict(
             tables += _judge_sources(found.sources, loaded, options, cluster)
             tables += [_unread(loaded, entry.record, entry.reason) for entry in found.rejected]
     table = pd.concat(tables).sort_values("record", kind="stable", ignore_index=True)
+    if "location" in table:  # an id that occurs twice says where it is from
+        location = table.pop("location").where(table["record"].duplicated(keep=False))
+        table["note"] = list(map(join_notes, table["note"], ("from " + location.astype("str")).fillna("")))
     rejected = table["record"][table.pop("rejected")].tolist()
     answers, course = table, []
     table = table[
@@ -107,17 +110,31 @@ def predict(
     return table
 
 
-def _check_apart(out: Path | None, episodes: Path | None, sources: Sequence[Source]) -> None:
-    taken = {os.path.realpath(source.path): "one of the ECG files" for source in sources}
+def _check_apart(out: Path | None, episodes: Path | None, found: Discovery) -> None:
+    taken = {os.path.realpath(source.path): "one of the ECG files" for source in found.sources}
+    others = set(found.ignored)
     for option, path in (
         ("--out", out),
         ("--episodes", episodes),
         ("--episodes", episodes and unjudged_path(episodes)),
     ):
         if path is not None:
+            if os.path.abspath(path) in others and not _is_ours(path):
+                raise UsageError(
+                    f"{option} would replace {path}, which lies among the inputs: name another file"
+                )
             if owner := taken.get(os.path.realpath(path)):
                 raise UsageError(f"{option} would write {path}, which is {owner}: name another file")
             taken[os.path.realpath(path)] = f"written by {option}"
+
+
+def _is_ours(path: Path) -> bool:
+    """Whether an earlier ``predict`` wrote this table, which a label table must not be mistaken for."""
+    if path.suffix.lower() == ".parquet":
+        return True
+    with path.open("rb") as file:
+        header = file.readline(1000)
+    return header.startswith((b"record,label,p_", b"record,onset_s,"))
 
 
 def _judge(model: Model, records: Sequence[Signals]) -> pd.DataFrame:
@@ -146,7 +163,7 @@ def _judge_block(shared: tuple[Folder, Model], block: Block) -> pd.DataFrame:
 
 
 def judge_store(snapshot: Snapshot, model: Model, cluster: Cluster) -> pd.DataFrame:
-    """The model's answers with ``record`` and ``rejected``, in the order of the record table."""
+    """The model's answers with ``record``, ``rejected`` and ``location``, in the order of the record table."""
     cluster.require_visible(snapshot.folder.address)
     copies = snapshot.copies
     duration_s = (copies["n_samples"] / copies["fs"]).to_numpy()
@@ -170,7 +187,7 @@ def judge_store(snapshot: Snapshot, model: Model, cluster: Cluster) -> pd.DataFr
     known = snapshot.records[["record", "part", "row", "warning"]]
     answers = known.merge(pd.concat(tables).drop(columns="record"), on=["part", "row"], how="left")
     answers["note"] = list(map(join_notes, answers["note"], answers["warning"]))
-    return answers.drop(columns=["part", "row", "warning"])
+    return answers.drop(columns=["part", "row", "warning"]).assign(location=snapshot.folder.address)
 
 
 @dataclass(frozen=True)
@@ -186,15 +203,17 @@ class _Files:
 
 
 def _judge_files(shared: tuple[Model, ReadOptions, Key | None], files: _Files) -> pd.DataFrame:
-    (model, options, key), recordings, ids, tables = shared, [], [], []
+    (model, options, key), recordings, read, tables = shared, [], [], []
     for source in files.sources:
         try:
             recordings.append(read_source(source, options))
-            ids.append(source.record)
+            read.append(source)
         except FormatError as error:
-            tables.append(_unread(model, source.record, str(error)))
+            tables.append(_unread(model, source.record, str(error)).assign(location=source.location))
     if recordings:
-        table = _judge(model, recordings).assign(record=ids, rejected=False)
+        table = _judge(model, recordings).assign(
+            record=[s.record for s in read], location=[s.location for s in read], rejected=False
+        )
         table["note"] = [
             join_notes(note, *r.warnings) for note, r in zip(table["note"], recordings, strict=True)
         ]

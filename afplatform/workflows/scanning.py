@@ -16,6 +16,7 @@ from afplatform.errors import UnusableRecordError
 from afplatform.features.recipe import Rows
 from afplatform.features.windows import Window
 from afplatform.leads import choose_lead
+from afplatform.learning.classes import meaning
 from afplatform.model import Model
 from afplatform.recording import Signals
 from afplatform.store.parts import Part
@@ -28,11 +29,11 @@ _CELLS_PER_SPAN = 240
 
 def af_class(model: Model) -> int | None:
     """The position of the model's AF class, if it has one."""
-    return next((i for i, name in enumerate(model.classes) if name.casefold() == "af" or name == "A"), None)
+    return next((i for i, name in enumerate(model.classes) if meaning(name) == "af"), None)
 
 
 def noise_classes(model: Model) -> np.ndarray:
-    return np.array([name.casefold() in ("noisy", "noise", "~") for name in model.classes])
+    return np.array([meaning(name) == "noisy" for name in model.classes])
 
 
 def is_noise(model: Model, probabilities: np.ndarray) -> np.ndarray:

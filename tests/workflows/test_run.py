@@ -173,3 +173,16 @@ def test_a_scikit_learn_estimator_is_saved_without_pickle_too(rhythms):
     run(rhythms.store, "foreign", **{"model.steps": steps})
     table = afplatform.predict(rhythms.exports / "A", "foreign", workers=0)
     assert (table["label"] == "A").all()
+
+
+def test_predict_tells_equal_ids_apart_and_spares_a_label_table(trained, rhythms, tmp_path):
+    table = afplatform.predict(
+        [rhythms.exports / "A/000.hea", rhythms.exports / "N/000.hea"], "detector", workers=0
+    )
+    assert [note.rpartition("exports")[2] for note in table["note"]] == ["/A/000.hea", "/N/000.hea"]
+    write_record(tmp_path / "r", seed=1)
+    labels = write_labels(tmp_path / "labels.csv", [{"record": "r", "label": "N"}])
+    with pytest.raises(afplatform.UsageError, match="among the inputs"):
+        afplatform.predict(tmp_path, "detector", out=labels, workers=0)
+    for _ in range(2):
+        assert len(afplatform.predict(tmp_path, "detector", out=tmp_path / "answers.csv", workers=0)) == 1
