@@ -12,7 +12,7 @@ from afplatform.features.entropies import (
     spectral_entropy,
 )
 from afplatform.features.strip import Strip
-from afplatform.features.summaries import median, mode, moments, row_medians
+from afplatform.features.summaries import median, mode, moments, row_kurtoses, row_medians
 from afplatform.features.waves import measure_waves, p_and_t_mv, upright
 from afplatform.transforms.bessel import fourier_bessel
 from afplatform.transforms.teager import teager
@@ -130,7 +130,7 @@ def _of_rhythm(rr_s: np.ndarray) -> dict[str, float]:
 def _of_signal(ecg: np.ndarray, fs: float) -> dict[str, float]:
     length = round(_SEGMENT_S * fs)
     segments = ecg[: len(ecg) // length * length].reshape(-1, length)
-    kurtoses = np.array([moments(segment).kurtosis for segment in segments])
+    kurtoses = row_kurtoses(segments)
     return {
         "ecg_permutation_entropy": robust_permutation_entropy(ecg),
         "ecg_teager_kurtosis": moments(teager(ecg)).kurtosis,

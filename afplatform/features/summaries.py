@@ -25,6 +25,11 @@ def moments(x: np.ndarray) -> Moments:
     return Moments(*_moments(np.ascontiguousarray(x)))
 
 
+def row_kurtoses(x: np.ndarray) -> np.ndarray:
+    """As ``moments`` gives them, for each row of a matrix."""
+    return np.array([_moments(row)[3] for row in np.ascontiguousarray(x)])
+
+
 def median(x: np.ndarray) -> float:
     ordered = np.sort(x[~np.isnan(x)])
     return (

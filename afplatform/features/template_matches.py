@@ -62,13 +62,14 @@ def _tabulate(ranks: np.ndarray, row_at: np.ndarray, words: np.ndarray) -> None:
     for r in range(len(row_at)):
         offset += row_at[r]
         row_at[r] = offset
-    size = (len(ranks) + 1) * _WORDS
-    for word in range(size):
-        words[word] = 0
+    members = np.empty(len(ranks), np.uint16)
     for member in range(len(ranks)):
-        words[row_at[ranks[member] + 1] + (member >> 6)] = np.uint64(1) << np.uint64(member & 63)
-    for word in range(size - _WORDS):
-        words[word + _WORDS] |= words[word]
+        members[row_at[ranks[member]] // _WORDS] = member
+    below = _nobody()
+    _put(words, 0, below)
+    for row in range(len(members)):
+        below = _with(below, members[row])
+        _put(words, (row + 1) * _WORDS, below)
 
 
 @njit(cache=True, nogil=True)
@@ -87,7 +88,10 @@ def _count(
             i += 1
 
     row_at = np.empty((order + 1, len(rank) + 1), np.uint16)
-    words = np.empty((order + 1, (min(n, _BLOCK) + 1) * _WORDS), np.uint64)
+    size = (order + 1) * (min(n, _BLOCK) + 1) * _WORDS
+    room = np.empty(size + 8, np.uint64)
+    skip = -np.int64(room.ctypes.data) % 64 // 8  # so that no load straddles two cache lines
+    words = room[skip : skip + size].reshape(order + 1, -1)
     shorter = longer = first = 0
     for start in range(0, n, _BLOCK):
         stop = min(start + _BLOCK, n)
@@ -129,6 +133,34 @@ def _between(typing_context: Any, words: Any, table: Any, under: Any, over: Any)
         return builder.xor(*(builder.load(builder.bitcast(p, _VECTOR.as_pointer()), align=8) for p in starts))
 
     return _BIT_SET(words, types.intp, types.intp, types.intp), generate
+
+
+@intrinsic
+def _nobody(typing_context: Any) -> Any:
+    return _BIT_SET(), lambda context, builder, signature, arguments: _VECTOR(None)
+
+
+@intrinsic
+def _with(typing_context: Any, members: Any, member: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(_VECTOR(None), arguments[1], _VECTOR.element(0))
+        everywhere = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), _WORDS)(None))
+        bit = builder.shl(_VECTOR([1] * _WORDS), builder.and_(everywhere, _VECTOR([63] * _WORDS)))
+        word = builder.lshr(everywhere, _VECTOR([6] * _WORDS))
+        here = builder.icmp_unsigned("==", word, _VECTOR(list(range(_WORDS))))
+        return builder.or_(arguments[0], builder.select(here, bit, _VECTOR(None)))
+
+    return _BIT_SET(members, types.int64), generate
+
+
+@intrinsic
+def _put(typing_context: Any, words: Any, at: Any, members: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = builder.gep(context.make_array(words)(context, builder, arguments[0]).data, [arguments[1]])
+        builder.store(arguments[2], builder.bitcast(start, _VECTOR.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.none(words, types.intp, members), generate
 
 
 @intrinsic
