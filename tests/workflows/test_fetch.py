@@ -13,10 +13,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import wfdb
+from typer.testing import CliRunner
 
 import afplatform
+from afplatform.cli import app
 from afplatform.workflows.fetching import aftdb, mirror
-from tests.cohorts import command, free_port, write_record
+from tests.cohorts import free_port, write_record
 
 CINC = {"A00001": "N", "A00002": "A", "A00003": "O", "A00004": "~"}
 
@@ -114,16 +116,19 @@ def mitdb(site, tmp_path):
     return contents(folder)
 
 
-def test_the_printed_commands_lead_from_a_download_to_a_labelled_store(site, cinc, cinc_records, tmp_path):
-    done = command("fetch", "cinc2017", "--out", "my data", "--base-url", site.url, cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
+def test_the_printed_commands_lead_from_a_download_to_a_labelled_store(
+    site, cinc, cinc_records, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    done = CliRunner().invoke(app, ["fetch", "cinc2017", "--out", "my data", "--base-url", site.url])
+    assert done.exit_code == 0, done.output
     assert "Clifford" in done.stdout
     assert "Goldberger" in done.stdout
     assert cinc_records.items() <= contents(tmp_path / "my data").items()
     assert not list(tmp_path.rglob("A00009*"))
     assert "sample2017.zip" not in dict(site.requests)
     ingest, run = (shlex.split(line)[1:] for line in done.stdout.splitlines()[-2:])
-    assert command(*ingest, cwd=tmp_path).returncode == 0
+    assert CliRunner().invoke(app, ingest).exit_code == 0
     assert run[:2] == ["run", "af-detection"]
     stored = afplatform.open_store(tmp_path / run[-1])
     assert dict(zip(stored["record"].values, stored["label"].values, strict=True)) == CINC
