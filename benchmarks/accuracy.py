@@ -1,0 +1,208 @@
+"""The accuracy figures in the docs, one sub-command for each. Data comes from AFPLATFORM_TEST_DATA.
+
+python benchmarks/accuracy.py detection|families|chapman|episodes|holter|subtype [--work FOLDER]
+"""
+
+import argparse
+import os
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+import wfdb
+from sklearn.metrics import f1_score, log_loss, roc_auc_score
+from sklearn.model_selection import StratifiedGroupKFold, cross_val_predict
+
+import afplatform
+from afplatform.learning.boosting import BoostedTrees
+
+FAMILIES = "rhythm", "ectopy", "beat", "consistency", "p_wave", "residual", "noise"
+
+
+@dataclass(frozen=True)
+class Bench:
+    data: Path
+    work: Path
+    model: str
+    workers: int | None
+    calibrated: bool
+
+    def store(self, name: str) -> Path:
+        path, folder = self.work / f"{name}.zarr", self.data / name
+        labels = "labels.csv" if (folder / "labels.csv").is_file() else "REFERENCE.csv"
+        afplatform.ingest(folder, path, labels=folder / labels, workers=self.workers)
+        return path
+
+
+def show_run(result: dict, metrics: list[str]) -> None:
+    print(f"{result['records']} records, {result['patients']} groups, {result['excluded']} left out")
+    for name in metrics:
+        low, high = result["intervals"][name]
+        print(f"{name:<20}{result['metrics'][name]:.3f} ({low:.3f} to {high:.3f})")
+    for name, scores in (result["baselines"] | result["variants"]).items():
+        print(f"{name:<20}{scores[metrics[0]]:.3f}")
+    for name, differences in result["differences"].items():
+        print("minus {}: {value:+.3f} ({low:+.3f} to {high:+.3f})".format(name, **differences[metrics[0]]))
+
+
+def detection(bench: Bench) -> None:
+    """af-detection, 10-fold on cinc2017."""
+    store = bench.store("cinc2017")
+    # Calibration scales all scores alike: it changes no label, and triples the time.
+    settings = {} if bench.calibrated else {"model.steps.boosted_trees.calibration_folds": 0}
+    result = afplatform.run("af-detection", store, overrides=settings, workers=bench.workers).to_dict()
+    show_run(result, sorted(result["intervals"], key=lambda name: name != "f1_challenge"))
+
+
+def families(bench: Bench) -> None:
+    """What each feature family adds on cinc2017, 3-fold with lighter trees."""
+    store = bench.store("cinc2017")
+    table = afplatform.compute_features("af-detection", store, workers=bench.workers).set_index("record")
+    labels = afplatform.open_store(store)["label"].to_series()[table.index].to_numpy(str)
+    copies = pd.util.hash_pandas_object(table, index=False)  # duplicated records stay on one side
+    folds = list(StratifiedGroupKFold(3, shuffle=True, random_state=0).split(table, labels, copies))
+    model = BoostedTrees(rounds=50, learning_rate=0.15, max_features=0.15, l2=3, bins=31, calibration_folds=0)
+    classes = np.unique(labels)
+    print(f"{'added':<12}{'columns':>8}{'N':>7}{'A':>7}{'O':>7}{'mean':>7}{'log loss':>10}")
+    for count, prefix in enumerate(FAMILIES, 1):
+        features = table.loc[:, table.columns.str.startswith(FAMILIES[:count])].to_numpy()
+        probabilities = cross_val_predict(model, features, labels, cv=folds, method="predict_proba")
+        f1 = f1_score(labels, classes[probabilities.argmax(axis=1)], labels=["N", "A", "O"], average=None)
+        scores = "".join(f"{score:>7.3f}" for score in (*f1, f1.mean()))
+        print(
+            f"{prefix:<12}{features.shape[1]:>8}{scores}{log_loss(labels, probabilities):>10.3f}", flush=True
+        )
+
+
+def chapman(bench: Bench) -> None:
+    """AF against the rest on chapman's 12-lead records, without retraining."""
+    truth = pd.read_csv(bench.data / "chapman" / "labels.csv", index_col="record")["label"]
+    paths = [bench.data / "chapman" / record for record in truth.index]
+    for lead in (None, "I"):
+        answers = afplatform.predict(paths, bench.model, lead=lead, workers=bench.workers).set_index("record")
+        answers = answers.loc[truth.index]
+        print(f"\nlead {lead or 'of the model'}\n{pd.crosstab(truth, answers['label'].rename('answer'))}")
+        kept = truth != "AFL"
+        said, real = (answers["label"][kept] == "af").to_numpy(), (truth[kept] == "AF").to_numpy()
+        auc = roc_auc_score(real, answers["p_af"][kept].fillna(0))
+        print(f"without flutter: AF F1 {f1_score(real, said):.3f}, AUC {auc:.3f}")
+
+
+def seconds_of(record: Path, episodes: pd.DataFrame) -> dict[str, float]:
+    """Seconds of annotated AF, flutter and the rest, and of each how many lie in these episodes."""
+    header, notes = wfdb.rdheader(str(record)), wfdb.rdann(str(record), "atr")
+    kind = np.zeros(header.sig_len, int)
+    for sample, note in zip(notes.sample, notes.aux_note, strict=True):
+        if note.startswith("("):
+            kind[sample:] = {"(AFIB": 1, "(AFL": 2}.get(note.rstrip("\0"), 0)
+    said = np.zeros(header.sig_len, bool)
+    for onset, offset in np.rint(episodes[["onset_s", "offset_s"]].dropna().to_numpy() * header.fs).astype(
+        int
+    ):
+        said[onset:offset] = True
+    counts = np.concatenate([np.bincount(kind, minlength=3), np.bincount(kind[said], minlength=3)])
+    names = ["rest", "af", "flutter", "rest_found", "af_found", "flutter_found"]
+    return dict(zip(names, counts / header.fs, strict=True))
+
+
+def episodes(bench: Bench) -> None:
+    """Episodes against the rhythm annotations of cpsc2021 and mitdb, by duration."""
+    rows, path = {}, bench.work / "episodes.csv"
+    for database in ("cpsc2021", "mitdb"):
+        by_lead: dict[str, list[Path]] = {}
+        for header in sorted((bench.data / database).glob("*.hea")):
+            leads = wfdb.rdheader(str(header.with_suffix(""))).sig_name
+            by_lead.setdefault("II" if {"II", "MLII"} & set(leads) else leads[0], []).append(header)
+        for lead, headers in by_lead.items():
+            afplatform.predict(headers, bench.model, episodes=path, lead=lead, workers=bench.workers)
+            for record, own in pd.read_csv(path, dtype={"record": str}).groupby("record"):
+                seconds = seconds_of(bench.data / database / record, own)
+                rows[database, record] = seconds | {"unjudged": own["unjudged_s"].iloc[0]}
+    table = pd.DataFrame(rows).T
+    print(table[table.drop(columns="rest").any(axis=1)].round().astype(int).to_string(), end="\n\n")
+    s = table.groupby(level=0).sum()
+    s.loc["both"] = s.sum()
+    found = s.af_found + s.flutter_found
+    scores = {
+        "hours": (s.rest + s.af + s.flutter) / 3600,
+        "AF hours": s.af / 3600,
+        "unjudged %": 100 * s.unjudged / (s.rest + s.af + s.flutter),
+        "flutter left out: Se %": 100 * s.af_found / s.af,
+        "flutter left out: +P %": 100 * s.af_found / (s.af_found + s.rest_found),
+        "flutter as AF: Se %": 100 * found / (s.af + s.flutter),
+        "flutter as AF: +P %": 100 * found / (found + s.rest_found),
+        "flutter as not AF: +P %": 100 * s.af_found / (found + s.rest_found),
+    }
+    print(pd.DataFrame(scores).T.round(2).to_string())
+
+
+def holter(bench: Bench) -> None:
+    """Peak memory of any one process, and CPU time, for mitdb 202 repeated to 1 and to 24 hours."""
+    source = wfdb.rdrecord(str(bench.data / "mitdb" / "202"), physical=False)
+    for hours in (1, 24):
+        name = f"holter-{hours}h"
+        (bench.work / f"{name}.dat").write_bytes(source.d_signal.astype("<i2").tobytes() * 2 * hours)
+        lines = [f"{name} 2 {source.fs} {source.sig_len * 2 * hours}"]
+        lines += [f"{name}.dat 16 200 11 1024 0 0 0 {lead}" for lead in source.sig_name]
+        (bench.work / f"{name}.hea").write_text("\n".join(lines) + "\n")
+        arguments = [name, "--model", bench.model, "--episodes", "holter.csv", "--workers", "2"]
+        command = psutil.Popen([sys.executable, "-m", "afplatform", "predict", *arguments], cwd=bench.work)
+        peak, cpu_s = 0, {}
+        while command.poll() is None:
+            try:
+                for process in [command, *command.children(recursive=True)]:
+                    peak, cpu_s[process.pid] = max(peak, peak_bytes(process)), sum(process.cpu_times()[:2])
+                command.wait(0.5)
+            except (psutil.Error, OSError):
+                continue
+        if command.returncode:
+            sys.exit(command.returncode)
+        print(f"{hours} h: peak {peak / 1e6:.0f} MB, {sum(cpu_s.values()):.0f} CPU s", flush=True)
+
+
+def peak_bytes(process: psutil.Process) -> int:
+    """Linux keeps the high-water mark, which sampling would miss."""
+    lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
+    return sum(1024 * int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
+
+
+def subtype(bench: Bench) -> None:
+    """af-subtype on aftdb, leaving one patient out."""
+    result = afplatform.run("af-subtype", bench.store("aftdb"), workers=bench.workers).to_dict()
+    show_run(result, ["balanced_accuracy", "auc", "sensitivity", "specificity"])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    commands = parser.add_subparsers(required=True)
+    for figure in (detection, families, chapman, episodes, holter, subtype):
+        command = commands.add_parser(figure.__name__, help=figure.__doc__)
+        command.add_argument(
+            "--work", type=Path, help="keep stores and their features here, for the next time"
+        )
+        command.add_argument(
+            "--model", default="bundled", help="a model's folder, in place of the bundled one"
+        )
+        command.add_argument("--workers", type=int)
+        command.set_defaults(figure=figure, calibrated=False)
+    commands.choices["detection"].add_argument("--calibrated", action="store_true", help="as the pipeline is")
+    options = parser.parse_args()
+    if not (data := os.environ.get("AFPLATFORM_TEST_DATA")):
+        parser.error("set AFPLATFORM_TEST_DATA to the folder of public data (see docs/development.md)")
+    with tempfile.TemporaryDirectory() as scratch:
+        # These runs and models are not the user's own.
+        os.environ["AFPLATFORM_HOME"] = scratch
+        os.environ.pop("MLFLOW_TRACKING_URI", None)
+        work = options.work or Path(scratch)
+        work.mkdir(parents=True, exist_ok=True)
+        options.figure(Bench(Path(data), work, options.model, options.workers, options.calibrated))
+
+
+if __name__ == "__main__":
+    main()
