@@ -84,6 +84,14 @@ class Snapshot:
         folder = open_folder(address, create=create)
         return cls(folder, list_groups(folder, "parts"), list_groups(folder, "labels"))
 
+    def latest(self) -> "Snapshot":
+        """What the store holds now. Parts never change, so the tables read from them so far are kept."""
+        later, known = Snapshot.of(self.folder.address), len(self.parts)
+        if known and "copies" in vars(self) and later.parts[:known] == self.parts:
+            added = Snapshot(self.folder, later.parts[known:], ())
+            vars(later)["copies"] = pd.concat([self.copies, added.copies], ignore_index=True)
+        return later
+
     @property
     def keys(self) -> list[str]:
         return [group.key for group in self.parts + self.label_tables]
@@ -126,8 +134,10 @@ class Snapshot:
     @cached_property
     def records(self) -> pd.DataFrame:
         """One row per id, in order of id: the copy with the highest revision, and of those the first."""
-        ranked = self.copies.sort_values("revision", ascending=False, kind="stable")
-        return ranked.drop_duplicates("record").sort_values("record", ignore_index=True)
+        ids = self.copies["record"]
+        ranked = np.argsort(-self.copies["revision"].to_numpy(), kind="stable")
+        ordered = ids.take(ranked).sort_values(kind="stable")
+        return self.copies.take(ordered.index[ordered != ordered.shift()]).reset_index(drop=True)
 
     def conflicts(self) -> list[str]:
         """Ids under which simultaneous ingests stored different samples."""

@@ -125,7 +125,7 @@ def ingest_found(
         turn = [source for source in waiting if first[source.record] is source]
         waiting = [source for source in waiting if first[source.record] is not source]
         _add_sources(turn, snapshot, _Job(snapshot.folder, options, key, replace), cluster, result)
-        snapshot, replace = Snapshot.of(store), False
+        snapshot, replace = snapshot.latest(), False
     contested = set(snapshot.conflicts())
     reason = "another ingest stored other samples under this id at the same time; settle it with --replace"
     result.rejected += [
@@ -141,7 +141,7 @@ def ingest_found(
     }
     for table in tables:
         result.labels_changed += add_table(table, snapshot, key, **ids, clear_empty=clear_empty)
-        snapshot = Snapshot.of(store)
+        snapshot = snapshot.latest()
 
     records = labelled_records(snapshot)
     result.records = len(records)

@@ -144,3 +144,18 @@ def test_simultaneous_copies_count_once_and_differing_ones_are_reported(filled, 
 def test_pseudonyms_depend_on_the_key_and_not_on_the_spelling():
     assert KEY.pseudonym("00123") == KEY.pseudonym(" 123") != KEY.pseudonym("1230")
     assert KEY.pseudonym("ab-1") == KEY.pseudonym("AB-1") != Key(b"another key, as long").pseudonym("AB-1")
+
+
+@pytest.mark.parametrize("prefix", ["000003", "000001"])
+def test_the_latest_snapshot_equals_a_fresh_one(copy, prefix):
+    """A simultaneous ingest can commit a part that sorts before those already read."""
+    earlier, rng = Snapshot.of(copy), np.random.default_rng(2)
+    assert len(earlier.records) == 5
+    revisions = {"r1": 1, "r3": 0, "a": 0}
+    entries = [Entry.of(k, random_recording(rng, np.int16, 9, ("I",)), "", v) for k, v in revisions.items()]
+    write_part(earlier.folder, prefix, entries, KEY)
+    latest, fresh = earlier.latest(), Snapshot.of(copy)
+    assert latest.copies.equals(fresh.copies)
+    assert latest.records["record"].tolist() == ["a", "r0", "r1", "r2", "r3", "r4"]
+    assert latest.records["n_samples"].tolist() == [9, 1, 9, 777, 50 if prefix == "000003" else 9, 90]
+    assert len(earlier.records) == 5
