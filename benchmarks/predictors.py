@@ -1,27 +1,29 @@
-"""From samples to the 47 Fourier-Bessel predictors: afplatform against NeuroKit2, AntroPy and SciPy.
+"""From files to a table of the 47 Fourier-Bessel predictors, against wfdb, NeuroKit2, AntroPy and SciPy.
 
-Both sides clean the signal, find the R peaks and compute the predictors; reading files is not timed. The
-tests check that ``peer_predictors`` gives our numbers when it is given our cleaned signal and peaks.
-
-Run with AFPLATFORM_TEST_DATA set: python benchmarks/predictors.py
+Both sides read the samples, clean them, find the R peaks and compute the predictors. The tests check that
+``peer_predictors`` gives our numbers when it is given our cleaned signal and peaks.
 """
 
-import os
-import sys
-import time
+import shutil
 import warnings
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import antropy
 import numpy as np
+import wfdb
 from scipy import signal as sps
 from scipy import special, stats
 
-from afplatform.features.fourier_bessel import FourierBessel
-from afplatform.features.windows import SignalSpec, make_strip, plan_windows
-from afplatform.recording import Recording
+import afplatform
+from afplatform.features.windows import SignalSpec
+from benchmarks.bench import Bench, Row, speedup
+from benchmarks.timing import cpu_s
 
 SPEC = SignalSpec(lead="II", fs_hz=300, window_s=61, shortest_s=5)
+TURNS = 7
+PEER_RECORDS = 20  # in each turn
 
 
 def _teager(x: np.ndarray) -> np.ndarray:
@@ -153,51 +155,38 @@ def peer_predictors(ecg: np.ndarray, peaks: np.ndarray, fs: int) -> np.ndarray:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def peer(recording: Recording) -> np.ndarray:
+def peer(header: Path) -> np.ndarray:
     import neurokit2  # slow to import, and the tests do not need it
 
-    fs = round(recording.fs)
-    ecg = neurokit2.ecg_clean(recording.millivolts(0, 0, recording.n_samples), fs)
+    signal, fields = wfdb.rdsamp(header.with_suffix(""))
+    fs = round(fields["fs"])
+    ecg = neurokit2.ecg_clean(signal[:, 0], fs)
     with warnings.catch_warnings(action="ignore"):  # SciPy warns of each predictor that is undefined
         return peer_predictors(ecg, neurokit2.ecg_findpeaks(ecg, fs)["ECG_R_Peaks"], fs)
 
 
-def ours(recording: Recording) -> np.ndarray:
-    (window,) = plan_windows(recording, "II", SPEC)
-    return FourierBessel().compute(make_strip(recording, "II", window, SPEC))
+def measure(bench: Bench) -> Iterator[Row]:
+    """We do every record and the peer an evenly spaced sample, in turns, so that both meet the same load."""
+    headers, store = bench.headers("cinc2017"), bench.scratch / "store.zarr"
+    ours = partial(afplatform.compute_features, "af-fourier-bessel", store, workers=0)
 
+    def fill(own: list[Path]) -> None:
+        shutil.rmtree(store, ignore_errors=True)
+        afplatform.ingest(own, store, workers=0)
 
-def measure(data: Path, records: int = 100) -> dict[str, float]:
-    """Mean CPU ms a record for both, and their ratio, over the first records of cinc2017."""
-    import wfdb
-
-    recordings = []
-    for path in sorted((data / "cinc2017").glob("*.hea"))[:records]:
-        signal, header = wfdb.rdsamp(path.with_suffix(""))
-        recordings.append(Recording.from_millivolts(signal.T, leads=("II",), fs=header["fs"], format="wfdb"))
-    if not recordings:
-        raise FileNotFoundError(f"no records in {data / 'cinc2017'}")
-    spent_s = dict.fromkeys((ours, peer), 0.0)
-    for compute in spent_s:
-        compute(recordings[0])
-    # Turns of 20 records let both sides meet the same load on the machine.
-    for first in range(0, len(recordings), 20):
-        for compute in spent_s:
-            start = time.process_time()
-            for recording in recordings[first : first + 20]:
-                compute(recording)
-            spent_s[compute] += time.process_time() - start
-    ours_ms, peer_ms = (1000 * seconds / len(recordings) for seconds in spent_s.values())
-    return {"ours_ms": ours_ms, "peer_ms": peer_ms, "ratio": peer_ms / ours_ms}
-
-
-def main() -> None:
-    data = os.environ.get("AFPLATFORM_TEST_DATA") or sys.exit("Set AFPLATFORM_TEST_DATA to the data folder.")
-    print(
-        "Samples to 47 predictors, CPU ms a record: afplatform {ours_ms:.2f}, "
-        "NeuroKit2 with AntroPy {peer_ms:.0f}, {ratio:.0f}x".format(**measure(Path(data)))
+    fill(headers[:1])
+    ours()
+    peer(headers[0])
+    ours_s, peer_s = 0.0, []
+    for turn in range(min(TURNS, len(headers))):
+        own = headers[turn::TURNS]
+        fill(own)
+        ours_s += cpu_s(partial(ours, out=bench.scratch / "table.parquet"))
+        peer_s += [cpu_s(partial(peer, header)) for header in own[:: -(-len(own) // PEER_RECORDS)]]
+    yield speedup(
+        f"47 predictors, store to table, a record of {len(headers):,}",
+        f"wfdb, NeuroKit2 and AntroPy on {len(peer_s)} of them",
+        ours_s / len(headers),
+        float(np.mean(peer_s)),
+        at_least=30,
     )
-
-
-if __name__ == "__main__":
-    main()

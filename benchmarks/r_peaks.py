@@ -1,11 +1,12 @@
 """Accuracy and CPU time of R-peak detection on mitdb, beside SleepECG and NeuroKit2.
 
-python benchmarks/r_peaks.py DATA/mitdb [--fs HZ] [--lead INDEX] [--records]
+For other records, rates and leads: python -m benchmarks.r_peaks FOLDER [--fs HZ] [--lead INDEX] [--records]
 """
 
 import argparse
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import neurokit2
@@ -15,6 +16,7 @@ import wfdb
 
 from afplatform.ecg.cleaning import resample
 from afplatform.ecg.peaks import detect_r_peaks
+from benchmarks.bench import Bench, Row, speedup
 
 BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
 TOLERANCE_S = 0.15
@@ -45,6 +47,57 @@ def count_matches(found_s: list[float], truth_s: list[float]) -> int:
     return matches
 
 
+@dataclass
+class Score:
+    matches: int = 0
+    false: int = 0
+    missed: int = 0
+    cpu_s: float = 0.0
+
+    @property
+    def f1_percent(self) -> float:
+        return 200 * self.matches / (2 * self.matches + self.false + self.missed)
+
+
+def score(
+    annotations: list[Path], lead: int = 0, target_fs: float | None = None, *, by_record: bool = False
+) -> dict[str, Score]:
+    scores = {name: Score() for name in DETECTORS}
+    for path in annotations:
+        stem = str(path.with_suffix(""))
+        record, notes = wfdb.rdrecord(stem, channels=[lead]), wfdb.rdann(stem, path.suffix[1:])
+        fs = target_fs or record.fs
+        signal = resample(record.p_signal[:, 0], record.fs, fs)
+        truth_s = notes.sample[np.isin(notes.symbol, BEAT_SYMBOLS)] / record.fs
+        for name, detect in DETECTORS.items():
+            seconds = []
+            for _ in range(REPEATS):  # the best of several leaves out compilation
+                started = time.process_time()
+                found = detect(signal, fs)
+                seconds.append(time.process_time() - started)
+            matches = count_matches((np.asarray(found) / fs).tolist(), truth_s.tolist())
+            false, missed, total = len(found) - matches, len(truth_s) - matches, scores[name]
+            total.matches += matches
+            total.false += false
+            total.missed += missed
+            total.cpu_s += min(seconds)
+            if by_record:
+                print(f"{path.stem:<12}{name:<14}{false:>6} false{missed:>6} missed")
+    return scores
+
+
+def measure(bench: Bench) -> Iterator[Row]:
+    annotations = [header.with_suffix(".atr") for header in bench.headers("mitdb")]
+    for rate, fs, target in (("its own 360 Hz", None, 1), ("128 Hz", 128, None)):
+        scores = score(annotations, target_fs=fs)
+        ours = scores.pop("afplatform")
+        for (name, peer), at_least in zip(scores.items(), (target, None), strict=True):
+            if peer.f1_percent > ours.f1_percent:
+                name += ", which is more accurate,"
+            times_s = ours.cpu_s / len(annotations), peer.cpu_s / len(annotations)
+            yield speedup(f"R peaks, a record of mitdb at {rate}", name, *times_s, at_least)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="WFDB records with beat annotations")
@@ -57,29 +110,10 @@ def main() -> None:
     if not paths:
         parser.error(f"no .{options.annotator} file in {options.folder}")
 
-    totals = {name: np.zeros(4) for name in DETECTORS}
-    for path in paths:
-        stem = str(path.with_suffix(""))
-        record, notes = wfdb.rdrecord(stem, channels=[options.lead]), wfdb.rdann(stem, options.annotator)
-        fs = options.fs or record.fs
-        signal = resample(record.p_signal[:, 0], record.fs, fs)
-        truth_s = notes.sample[np.isin(notes.symbol, BEAT_SYMBOLS)] / record.fs
-        for name, detect in DETECTORS.items():
-            seconds = []
-            for _ in range(REPEATS):  # the best of several leaves out compilation
-                started = time.process_time()
-                found = detect(signal, fs)
-                seconds.append(time.process_time() - started)
-            matches = count_matches((np.asarray(found) / fs).tolist(), truth_s.tolist())
-            false, missed = len(found) - matches, len(truth_s) - matches
-            totals[name] += matches, false, missed, min(seconds)
-            if options.records:
-                print(f"{path.stem:<12}{name:<14}{false:>6} false{missed:>6} missed")
-
-    print(f"{len(paths)} records\n{'':<14}{'F1 %':>7}{'false':>7}{'missed':>8}{'CPU s':>8}{'vs ours':>9}")
-    for name, (matches, false, missed, cpu_s) in totals.items():
-        f1, ratio = 200 * matches / (2 * matches + false + missed), cpu_s / totals["afplatform"][3]
-        print(f"{name:<14}{f1:>7.2f}{false:>7.0f}{missed:>8.0f}{cpu_s:>8.2f}{ratio:>8.2f}x")
+    scores = score(paths, options.lead, options.fs, by_record=options.records)
+    print(f"{len(paths)} records\n{'':<14}{'F1 %':>7}{'false':>7}{'missed':>8}{'CPU s':>8}")
+    for name, total in scores.items():
+        print(f"{name:<14}{total.f1_percent:>7.2f}{total.false:>7}{total.missed:>8}{total.cpu_s:>8.2f}")
 
 
 if __name__ == "__main__":

@@ -1,21 +1,13 @@
-"""CPU time of the transforms beside their peers: the same input, the same output, one run, one thread.
+"""The transforms beside their peers. Outputs are compared first. The peers always compute in float64."""
 
-python benchmarks/transforms.py [--tftb-python PYTHON]
-"""
-
-import argparse
 import subprocess
-import tempfile
-import time
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy import fft
 from scipy.signal import ShortTimeFFT, hilbert
 from scipy.signal.windows import gaussian
-from threadpoolctl import threadpool_limits
 
 from afplatform.ecg.simulator import simulate
 from afplatform.transforms.choi_williams import choi_williams
@@ -23,10 +15,11 @@ from afplatform.transforms.gabor import basis_pursuit
 from afplatform.transforms.stft import stft
 from afplatform.transforms.stockwell import stockwell
 from afplatform.transforms.wigner import wigner
+from benchmarks.bench import Bench, CannotMeasure, Row, rounded, speedup
+from benchmarks.timing import least_cpu_s
 
 FS = 500.0
 TOLERANCES = {"float64": 1e-10, "float32": 1e-5}  # of the largest modulus
-ROUNDS = 9
 
 _TFTB = """
 import sys, time
@@ -43,34 +36,6 @@ print(min(seconds))
 """
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """The peer always computes in float64; ``precision`` is ours. A ratio above 1 means we are faster."""
-
-    work: str
-    peer: str
-    precision: str
-    ours_s: float
-    peer_s: float
-    target: float
-
-    @property
-    def ratio(self) -> float:
-        return self.peer_s / self.ours_s
-
-
-def least_cpu_s(*works: Callable[[], object]) -> list[float]:
-    """Works take turns, so that a busy spell of the machine falls on all of them."""
-    seconds = np.empty((ROUNDS, len(works)))
-    with threadpool_limits(1):
-        for turn, which in np.ndindex(seconds.shape):
-            works[which]()
-            start = time.process_time()
-            works[which]()
-            seconds[turn, which] = time.process_time() - start
-    return seconds.min(axis=0).tolist()
-
-
 def _ecg(n_samples: int) -> np.ndarray:
     return simulate(duration_s=10, fs=FS, rhythm="af", seed=0).signal[:n_samples]
 
@@ -83,29 +48,35 @@ def _check(work: str, ours: Callable[[str], np.ndarray], expected: np.ndarray) -
 
 
 def _compare(
-    work: str, peer: str, target: float, ours: Callable[[str], np.ndarray], theirs: Callable[[], np.ndarray]
-) -> list[Comparison]:
-    _check(work, ours, theirs())
-    peer_s, *ours_s = least_cpu_s(theirs, *(lambda p=p: ours(p) for p in TOLERANCES))
-    return [Comparison(work, peer, p, s, peer_s, target) for p, s in zip(TOLERANCES, ours_s, strict=True)]
+    work: str, peer: str, target: float, ours: Callable[[str], np.ndarray], theirs: Callable[[], object]
+) -> Iterator[Row]:
+    peer_s, *ours_s = least_cpu_s(theirs, *(partial(ours, precision) for precision in TOLERANCES))
+    yield from _rows(work, peer, target, ours_s, peer_s)
 
 
-def compare_wigner(tftb_python: str) -> list[Comparison]:
-    work, signal = "Wigner-Ville, 2,500 samples", _ecg(2500)
+def _rows(work: str, peer: str, target: float, ours_s: list[float], peer_s: float) -> Iterator[Row]:
+    """The target applies to float64, where like is compared with like."""
+    for precision, seconds in zip(TOLERANCES, ours_s, strict=True):
+        yield speedup(
+            f"{work}, {precision}", peer, seconds, peer_s, target if precision == "float64" else None
+        )
+
+
+def measure_wigner(bench: Bench) -> Iterator[Row]:
+    if bench.tftb_python is None:
+        raise CannotMeasure("name the Python of an environment that has tftb 0.2 with --tftb-python")
+    work, signal, path = "Wigner-Ville, 2,500 samples", _ecg(2500), bench.scratch / "values.npy"
 
     def ours(precision: str) -> np.ndarray:
         return wigner(signal, FS, dtype=precision).values
 
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "values.npy")
-        np.save(path, signal)
-        peer_s = float(subprocess.check_output([tftb_python, "-c", _TFTB, path]))
-        _check(work, ours, np.load(path) * 2 / FS)
-    ours_s = least_cpu_s(*(lambda p=p: ours(p) for p in TOLERANCES))
-    return [Comparison(work, "tftb", p, s, peer_s, 10) for p, s in zip(TOLERANCES, ours_s, strict=True)]
+    np.save(path, signal)
+    peer_s = float(subprocess.check_output([bench.tftb_python, "-c", _TFTB, path]))
+    _check(work, ours, np.load(path) * 2 / FS)
+    yield from _rows(work, "tftb", 10, least_cpu_s(*(partial(ours, p) for p in TOLERANCES)), peer_s)
 
 
-def compare_choi_williams() -> list[Comparison]:
+def measure_choi_williams(bench: Bench) -> Iterator[Row]:
     n, signal = 512, _ecg(512)
     lags = np.fft.ifftshift(np.arange(n) - n // 2)[:, None]
     later, earlier = n + np.arange(n) + lags, n + np.arange(n) - lags
@@ -118,10 +89,12 @@ def compare_choi_williams() -> list[Comparison]:
     def ours(precision: str) -> np.ndarray:
         return choi_williams(signal, FS, dtype=precision).values
 
-    return _compare("Choi-Williams, 512 samples", "NumPy, ambiguity plane", 4, ours, plain)
+    work = "Choi-Williams, 512 samples"
+    _check(work, ours, plain())
+    yield from _compare(work, "NumPy in the ambiguity plane", 4, ours, plain)
 
 
-def compare_stockwell() -> list[Comparison]:
+def measure_stockwell(bench: Bench) -> Iterator[Row]:
     from stockwell.st import st
 
     signal = _ecg(2500)
@@ -129,10 +102,12 @@ def compare_stockwell() -> list[Comparison]:
     def ours(precision: str) -> np.ndarray:
         return stockwell(signal, FS, dtype=precision).values
 
-    return _compare("Stockwell, 2,500 samples", "stockwell", 3, ours, lambda: st(signal))
+    work = "Stockwell, 2,500 samples"
+    _check(work, ours, st(signal))
+    yield from _compare(work, "stockwell", 3, ours, partial(st, signal))
 
 
-def compare_stft() -> list[Comparison]:
+def measure_stft(bench: Bench) -> Iterator[Row]:
     signal, window = _ecg(2500), gaussian(256, 256 / 5, sym=False)
     peer = ShortTimeFFT(window, 1, FS, scale_to="magnitude")
     # SciPy takes each frame's phase from its centre; turning it to ours is not charged to SciPy.
@@ -146,11 +121,10 @@ def compare_stft() -> list[Comparison]:
 
     work = "STFT, hop 1, 2,500 samples"
     _check(work, ours, theirs() * turn)
-    peer_s, *ours_s = least_cpu_s(theirs, *(lambda p=p: ours(p) for p in TOLERANCES))
-    return [Comparison(work, "SciPy", p, s, peer_s, 5) for p, s in zip(TOLERANCES, ours_s, strict=True)]
+    yield from _compare(work, "SciPy", 5, ours, theirs)
 
 
-def compare_gabor() -> list[Comparison]:
+def measure_gabor(bench: Bench) -> Iterator[Row]:
     """The floor is two real FFTs of 64 x 256, the cheapest that a step could use."""
     signal, steps = _ecg(4096), 100
     frames = np.resize(signal, (64, 256))
@@ -160,28 +134,5 @@ def compare_gabor() -> list[Comparison]:
             fft.irfft(fft.rfft(frames))
 
     ours_s, peer_s = least_cpu_s(lambda: basis_pursuit(signal, steps=steps + 1), bare)
-    return [Comparison("Basis-pursuit step", "its two FFTs", "float64", ours_s / steps, peer_s / steps, 0.25)]
-
-
-def compare_all(tftb_python: str | None = None) -> list[Comparison]:
-    """Wigner-Ville is left out unless the Python of an environment with tftb 0.2 is named."""
-    first = compare_wigner(tftb_python) if tftb_python else []
-    return [*first, *compare_choi_williams(), *compare_stockwell(), *compare_stft(), *compare_gabor()]
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tftb-python", help="the Python of an environment that has tftb 0.2")
-    tftb_python = parser.parse_args().tftb_python
-    print("| Work | Peer | Precision | Ours, ms | Peer, ms | Ratio | Target |\n" + "|---" * 7 + "|")
-    for row in compare_all(tftb_python):
-        print(
-            f"| {row.work} | {row.peer} | {row.precision} | {row.ours_s * 1e3:.3g} | {row.peer_s * 1e3:.3g} "
-            f"| {row.ratio:.2f} | {row.target:g}{'' if row.ratio >= row.target else ', missed'} |"
-        )
-    if not tftb_python:
-        print("\nWigner-Ville was not measured: it needs --tftb-python.")
-
-
-if __name__ == "__main__":
-    main()
+    basis = f"{rounded(1e3 * ours_s / steps)} ms; its two bare FFTs {rounded(1e3 * peer_s / steps)} ms"
+    yield Row("A Gabor basis-pursuit step, time over its FFTs", ours_s / peer_s, "x", basis, at_most=4)

@@ -1,0 +1,1 @@
+"""Speed and scale, measured with ``python -m benchmarks``."""

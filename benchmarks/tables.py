@@ -1,0 +1,53 @@
+"""The driver's work on a store of many parts or many records, each in a process of its own."""
+
+import json
+import sys
+import time
+from collections.abc import Iterator
+
+from afplatform.cluster.extraction import cost_per_signal_second, plan_tasks
+from afplatform.pipeline import load_pipeline
+from afplatform.store.collection import Snapshot
+from afplatform.workflows.cohort import Cohort, study_records
+from benchmarks.bench import Bench, Row, rounded
+from benchmarks.inputs import PARTS, table_store
+from benchmarks.timing import run_afplatform, run_python
+
+
+def _prepare_study(store: str) -> dict[str, float]:
+    """What ``run`` does before it hands out the first task, and the seconds that each step takes."""
+    pipeline = load_pipeline("af-fourier-bessel")
+    recipe = pipeline.recipe()
+    cost_per_signal_second(recipe)  # loading the kernels is start-up
+    marks = [time.perf_counter()]
+    snapshot = Snapshot.of(store)
+    parts = snapshot.records["part"].unique()
+    marks.append(time.perf_counter())
+    records = study_records(snapshot, pipeline)
+    marks.append(time.perf_counter())
+    (design,) = Cohort(records[records["reason"] == ""], pipeline).designs
+    for fold in range(len(design)):
+        design.split(fold)
+    marks.append(time.perf_counter())
+    plan_tasks(snapshot, recipe, dict.fromkeys(parts, (0,)))
+    marks.append(time.perf_counter())
+    steps = "open", "join labels and link patients", "split", "plan"
+    return {step: marks[i + 1] - marks[i] for i, step in enumerate(steps)}
+
+
+def measure_parts(bench: Bench) -> Iterator[Row]:
+    store = table_store(bench, per_part=7)
+    usage = min((run_afplatform("info", store) for _ in range(2)), key=lambda usage: usage.wall_s)
+    yield Row(f"`info` on a store of {PARTS:,} parts of 7 records", usage.wall_s, " s", "start-up included")
+
+
+def measure_million(bench: Bench) -> Iterator[Row]:
+    usage = run_python("-m", __name__, table_store(bench, per_part=1000))
+    seconds = json.loads(usage.output)
+    basis = "; ".join(f"{step} {rounded(spent_s)} s" for step, spent_s in seconds.items())
+    yield Row("A million records: from opening to the task list", sum(seconds.values()), " s", basis)
+    yield Row("A million records: memory", usage.driver_mb, " MB", "libraries included", at_most=2000)
+
+
+if __name__ == "__main__":
+    print(json.dumps(_prepare_study(sys.argv[1])))
