@@ -21,7 +21,11 @@ def measure(bench: Bench) -> Iterator[Row]:
     """A local cluster's scheduler runs in the driver's process, so that CPU time covers both."""
     blocks = [Block("part", i, i + 1) for i in range(TASKS)]
     with Cluster(workers=2) as cluster:
+        started = time.perf_counter()
         list(cluster.map_all(_nothing, RESULT_SHAPE, blocks[:20], label="start", cost_s=0))
+        yield Row(
+            "Starting two local workers", time.perf_counter() - started, " s", "until 20 empty tasks are done"
+        )
         wall_s, cpu_s = time.perf_counter(), time.process_time()
         list(cluster.map_all(_nothing, RESULT_SHAPE, blocks, label="dispatch", cost_s=0))
         wall_s, cpu_s = time.perf_counter() - wall_s, time.process_time() - cpu_s

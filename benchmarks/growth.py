@@ -40,6 +40,7 @@ def measure(bench: Bench) -> Iterator[Row]:
 
     before = _ingest(archive / "all/0", small, *_WORKERS), _features(small, few, *_WORKERS)
     after = _ingest(archive / "all", large, *_WORKERS), _features(large, many, *_WORKERS)
+    parts = len(list(large.glob("parts/*/zarr.json")))
     for step, one, ten in zip(("Ingest", "Features"), before, after, strict=True):
         work = f"{step}, {many:,} records over {few:,}"
         for what, field, unit, limit in (
@@ -50,8 +51,20 @@ def measure(bench: Bench) -> Iterator[Row]:
             low, high = getattr(one, field), getattr(ten, field)
             basis = f"{rounded(high)} {unit}; {rounded(low)} {unit}"
             yield Row(f"{work}: {what}", high / low, "x", basis, at_most=limit)
-        yield Row(f"{step}, {many:,} records: first part done after", ten.first_s or ten.wall_s, " s")
-        yield Row(f"{step}, {many:,} records: CPU of all processes, a record", 1e3 * ten.cpu_s / many, " ms")
+        yield Row(
+            f"{step}, {many:,} records: first part done after",
+            ten.first_s or ten.wall_s,
+            " s",
+            f"of {parts} parts",
+        )
+        all_ms = 1e3 * (ten.cpu_s - one.cpu_s) / (many - few)
+        driver_ms = 1e3 * (ten.driver_cpu_s - one.driver_cpu_s) / (many - few)
+        yield Row(
+            f"{step}: CPU for each further record",
+            all_ms,
+            " ms",
+            f"of which the driver {rounded(driver_ms)} ms",
+        )
 
     whole_s = sum(usage.cpu_s for usage in after)
     more_s = _ingest(archive / "new", large).cpu_s + _features(large, many + added).cpu_s

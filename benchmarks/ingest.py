@@ -6,7 +6,6 @@ from pathlib import Path
 import wfdb
 
 import afplatform
-from afplatform.formats import discover
 from benchmarks.bench import Bench, Row, rounded
 from benchmarks.timing import cpu_s
 
@@ -42,5 +41,3 @@ def measure(bench: Bench) -> Iterator[Row]:
     store_mb, raw_mb = _size(list(store.rglob("*"))) / 1e6, _size(sources) / 1e6
     basis = f"{rounded(store_mb)} MB; the files {rounded(raw_mb)} MB"
     yield Row("Size of the store", 100 * store_mb / raw_mb, "%", basis, at_most=40)
-    finding_s = cpu_s(lambda: discover(headers))
-    yield Row("Finding the files, on the driver, a record", 1e3 * finding_s / stored, " ms")

@@ -40,6 +40,7 @@ class Usage:
 
     wall_s: float
     cpu_s: float
+    driver_cpu_s: float
     driver_mb: float
     worker_mb: float
     first_s: float | None
@@ -84,7 +85,8 @@ def run_python(
             raise RuntimeError(f"{' '.join(words)} failed:\n{errors.read()}")
         driver_mb, worker_mb = peaks_mb.pop(command.pid, 0.0), max(peaks_mb.values(), default=0.0)
         first_s = first_s or (wall_s if watch else None)
-        return Usage(wall_s, sum(spent_s.values()), driver_mb, worker_mb, first_s, output.read())
+        spent = sum(spent_s.values()), spent_s.get(command.pid, 0.0)
+        return Usage(wall_s, *spent, driver_mb, worker_mb, first_s, output.read())
 
 
 def run_afplatform(
