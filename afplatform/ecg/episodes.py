@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.special import logit
 
+_NEUTRAL = 0.3
+"""Under a half, since models learn from data in which AF is rare, and AF with ectopy splits their vote."""
 _SUREST = 0.99
 """No window is trusted beyond this, so that one confident mistake cannot outweigh its neighbours."""
 _CHANGE_COST = 3.0
@@ -20,7 +22,7 @@ def in_af(p_af: np.ndarray) -> np.ndarray:
 
     A cell of NaN is evidence for neither state and is never in AF, but the rhythm is presumed to last across it.
     """
-    evidence = np.nan_to_num(logit(np.clip(p_af, 1 - _SUREST, _SUREST)))
+    evidence = np.nan_to_num(np.clip(logit(p_af) - logit(_NEUTRAL), -logit(_SUREST), logit(_SUREST)))
     # With two states, one number per cell is enough: by how much the best course that ends in AF leads.
     leads, lead = [], 0.0
     for value in evidence.tolist():

@@ -11,7 +11,8 @@ def test_the_course_is_the_best_of_all_possible_ones():
     rng = np.random.default_rng(0)
     for _ in range(200):
         p_af = rng.beta(0.4, 0.4, rng.integers(1, 10))
-        evidence = logit(np.clip(p_af, 1 - episodes._SUREST, episodes._SUREST))
+        cap = logit(episodes._SUREST)
+        evidence = np.clip(logit(p_af) - logit(episodes._NEUTRAL), -cap, cap)
         courses = np.array([in_af(p_af), *itertools.product([False, True], repeat=len(p_af))])
         scores = courses @ evidence - episodes._CHANGE_COST * np.diff(courses).sum(axis=1)
         assert scores[0] >= scores.max() - 1e-9
