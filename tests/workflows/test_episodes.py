@@ -140,7 +140,7 @@ def test_windows_bridge_a_lost_sample_and_keep_an_exact_length():
 
 
 def test_other_models_need_an_af_class(result, exports, tmp_path):
-    for name, classes in {"cinc": ("A", "~", "N", "O"), "other": ("a", "b", "c", "d")}.items():
+    for name, classes in {"cinc": ("A", "~", "N", "O"), "other": ("w", "x", "y", "z")}.items():
         dataclasses.replace(load_model(None), classes=classes).save(tmp_path / name)
     renamed = found(exports / "broken", tmp_path, tmp_path / "cinc")
     assert renamed.answers.loc["broken", ["label", "af_s", "unjudged_s"]].tolist() == ["A", 80, 120]
