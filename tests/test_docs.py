@@ -23,7 +23,6 @@ RUN = [
     "extending",
     "python-api",
     "transforms",
-    "r-peaks",
 ]
 
 
