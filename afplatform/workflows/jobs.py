@@ -11,7 +11,18 @@ from afplatform.cluster.connection import Connection, join_cluster
 from afplatform.errors import AfplatformError, UsageError
 from afplatform.tracking.location import without_credentials
 
-COMMANDS = ("ingest", "verify", "transform", "features", "run", "predict", "retrain", "demo")
+COMMANDS = (
+    "ingest",
+    "verify",
+    "transform",
+    "features",
+    "run",
+    "compare",
+    "evaluate",
+    "predict",
+    "retrain",
+    "demo",
+)
 _FORWARDED_PATHS = ("AFPLATFORM_HOME", "AFPLATFORM_KEY_FILE")
 _PATIENCE_S = 90
 
