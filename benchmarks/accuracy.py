@@ -1,18 +1,16 @@
 """The accuracy figures in the docs, one sub-command for each. Data comes from AFPLATFORM_TEST_DATA.
 
-python benchmarks/accuracy.py detection|families|chapman|episodes|holter|subtype [--work FOLDER]
+python benchmarks/accuracy.py detection|families|chapman|episodes|subtype [--work FOLDER]
 """
 
 import argparse
 import os
-import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
 import wfdb
 from sklearn.metrics import f1_score, log_loss, roc_auc_score
 from sklearn.model_selection import StratifiedGroupKFold, cross_val_predict
@@ -140,36 +138,6 @@ def episodes(bench: Bench) -> None:
     print(pd.DataFrame(scores).T.round(2).to_string())
 
 
-def holter(bench: Bench) -> None:
-    """Peak memory of any one process, and CPU time, for mitdb 202 repeated to 1 and to 24 hours."""
-    source = wfdb.rdrecord(str(bench.data / "mitdb" / "202"), physical=False)
-    for hours in (1, 24):
-        name = f"holter-{hours}h"
-        (bench.work / f"{name}.dat").write_bytes(source.d_signal.astype("<i2").tobytes() * 2 * hours)
-        lines = [f"{name} 2 {source.fs} {source.sig_len * 2 * hours}"]
-        lines += [f"{name}.dat 16 200 11 1024 0 0 0 {lead}" for lead in source.sig_name]
-        (bench.work / f"{name}.hea").write_text("\n".join(lines) + "\n")
-        arguments = [name, "--model", bench.model, "--episodes", "holter.csv", "--workers", "2"]
-        command = psutil.Popen([sys.executable, "-m", "afplatform", "predict", *arguments], cwd=bench.work)
-        peak, cpu_s = 0, {}
-        while command.poll() is None:
-            try:
-                for process in [command, *command.children(recursive=True)]:
-                    peak, cpu_s[process.pid] = max(peak, peak_bytes(process)), sum(process.cpu_times()[:2])
-                command.wait(0.5)
-            except (psutil.Error, OSError):
-                continue
-        if command.returncode:
-            sys.exit(command.returncode)
-        print(f"{hours} h: peak {peak / 1e6:.0f} MB, {sum(cpu_s.values()):.0f} CPU s", flush=True)
-
-
-def peak_bytes(process: psutil.Process) -> int:
-    """Linux keeps the high-water mark, which sampling would miss."""
-    lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
-    return sum(1024 * int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
-
-
 def subtype(bench: Bench) -> None:
     """af-subtype on aftdb, leaving one patient out."""
     result = afplatform.run("af-subtype", bench.store("aftdb"), workers=bench.workers).to_dict()
@@ -181,7 +149,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     commands = parser.add_subparsers(required=True)
-    for figure in (detection, families, chapman, episodes, holter, subtype):
+    for figure in (detection, families, chapman, episodes, subtype):
         command = commands.add_parser(figure.__name__, help=figure.__doc__)
         command.add_argument(
             "--work", type=Path, help="keep stores and their features here, for the next time"
