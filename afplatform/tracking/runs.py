@@ -145,7 +145,9 @@ class Tracker:
             with _signals_held():
                 info = self.client.create_run(experiment, run_name=name, tags=tags).info
             yield Run(self, info.run_id, experiment, info.artifact_uri)
-            self.client.set_terminated(info.run_id)
+            with _signals_held():
+                self.client.set_terminated(info.run_id)
+                info = None  # an interrupt from now on must not undo a finished run
         except BaseException as error:
             if info is not None:
                 status = "FAILED" if isinstance(error, Exception) else "KILLED"
