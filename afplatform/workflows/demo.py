@@ -61,7 +61,7 @@ def _write_exports(folder: Path) -> None:
                 folder / ("exports" if number < _PATIENTS_PER_CLASS else "new") / record, ecg.signal, _FS_HZ
             )
             if number < _PATIENTS_PER_CLASS:
-                rows.append({"record": record, "label": label})
+                rows.append({"record": record, "label": label, "patient": record})
     write_table(pd.DataFrame(rows), folder / "labels.csv")
 
 

@@ -77,6 +77,11 @@ def train(
     except AfplatformError as error:
         raise AfplatformError("; ".join([*notes, str(error)])) from None
     notes += filter(None, [*cohort.notes, low_rate_note(cohort.records, pipeline), _lead_note(cohort)])
+    if anonymous := int((cohort.records["patient"] == "").sum()):
+        notes.append(
+            f"{anonymous} records have no patient id and count as one patient each; "
+            "if some are of one person, the scores are optimistic"
+        )
 
     samples = _samples(rows, recipe.columns, used, cohort)
     contenders = _contenders(pipeline, samples, cohort.records, notes)
