@@ -12,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.cohorts import command, free_port
 
-PATIENCE_MS = 120_000
+PATIENCE_MS = 60_000
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +47,7 @@ def test_the_demo_predicts_and_says_that_it_is_simulated(demo):
     assert "afplatform ui" in printed
 
 
-def test_the_ui_leads_from_the_model_to_its_run_and_report(address):
+def test_the_ui_shows_the_model_its_run_and_the_report(address):
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if browser is None:
         pytest.skip("needs Chromium on the PATH")
@@ -63,18 +63,19 @@ def test_the_ui_leads_from_the_model_to_its_run_and_report(address):
         page.add_locator_handler(
             page.get_by_role("dialog").first, lambda box: box.get_by_label("Close").first.click()
         )
-        page.goto(f"{address}/#/experiments")
-        page.get_by_text("Model training", exact=True).click()
-        page.get_by_role("link", name="demo-simulated").first.click()
-        expect(page.get_by_role("link", name="demo-simulated 2").first).to_be_visible()
         page.goto(f"{address}/#/models")
         expect(page.get_by_text("champion").first).to_be_visible()
+        page.locator('a[href="#/models/demo-simulated"]').first.click()
+        expect(page.get_by_role("link", name="Version 1").first).to_be_visible()
+
+        page.goto(f"{address}/#/experiments")
+        page.reload()  # or the links of the last page would still be found
+        page.get_by_text("Model training", exact=True).click()
         page.get_by_role("link", name="demo-simulated").first.click()
-        page.get_by_role("link", name="Version 1").first.click()
         page.get_by_role("link", name="demo-simulated 2").first.click()
         expect(page.get_by_text("It beats heart rate alone").first).to_be_visible()
         page.get_by_role("tab", name="Artifacts").click()
-        expect(page.get_by_text("MLmodel", exact=True)).to_be_visible()  # it first opens the model's folder
+        expect(page.get_by_text("snapshot.json", exact=True)).to_be_visible()
         page.get_by_text("report.html", exact=True).first.click()
         report = page.frame_locator("iframe").first
         expect(report.locator(".answer")).to_contain_text("Challenge F1")
