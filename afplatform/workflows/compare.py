@@ -47,9 +47,11 @@ def compare(
         records["split"] = ""  # it would add a design that is not compared
     Cohort(records[records["reason"] == ""], specs[0])
 
+    specs[1:] = [spec.model_copy(update={"baselines": ()}) for spec in specs[1:]]  # the first's serve all
     with Cluster(workers, scheduler, progress) as cluster:
-        for spec in specs:
-            judged, _ = store_features(snapshot, study_recipe(spec), cluster).rows.verdicts(len(records))
+        features = [store_features(snapshot, study_recipe(spec), cluster).rows for spec in specs]
+        for spec, rows in zip(specs, features, strict=True):
+            judged, _ = rows.verdicts(len(records))
             if (lost := ~judged & (records["reason"] == "")).any():
                 logger.warning(
                     "left out for all, as %s cannot judge them: %s",
@@ -59,10 +61,8 @@ def compare(
                 records.loc[lost, "reason"] = f"not judged by {spec.name}"
         shared = _shared_settings(specs[0], Cohort(records[records["reason"] == ""], specs[0]))
         studies = [
-            train(
-                spec.model_copy(update=shared | ({"baselines": ()} if i else {})), snapshot, records, cluster
-            )
-            for i, spec in enumerate(specs)
+            train(spec.model_copy(update=shared), snapshot, records, cluster, rows)
+            for spec, rows in zip(specs, features, strict=True)
         ]
     scores = {study.pipeline.name: study.headline.score for study in studies}
     scores |= {f"baseline {name}": score for name, score in studies[0].scores("baseline").items()}
