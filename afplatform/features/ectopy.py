@@ -21,7 +21,7 @@ class Ectopy(MeasuredSet):
 
     def measure(self, strip: Strip) -> Measures:
         table = beat_table(strip)
-        beat = _describe_beats(table)
+        beat = described_beats(strip)
         before, after = beat["rr_before"], beat["rr_after"]
         quiet = beat["noise_before"] < 2.5
         sound = table.typical & (beat["previous_correlation"] > 0.85) & (beat["artefact_before"] < 0.45)
@@ -69,6 +69,10 @@ def _ordinary_change(table: BeatTable, early: np.ndarray) -> float:
     """What irregularity is left without the intervals on both sides of each early beat."""
     rr_s = np.where(table.trusted & ~early[1:] & ~early[:-1], table.rr_s, np.nan)
     return median(np.abs(np.diff(rr_s[np.isfinite(rr_s)]))) / median(table.rr_s)
+
+
+def described_beats(strip: Strip) -> dict[str, np.ndarray]:
+    return strip.shared("described beats", lambda: _describe_beats(beat_table(strip)))
 
 
 def _describe_beats(table: BeatTable) -> dict[str, np.ndarray]:

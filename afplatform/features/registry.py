@@ -19,6 +19,9 @@ FEATURE_SETS = {
     "p_waves": "afplatform.features.p_waves:PWaves",
     "residual_spectrum": "afplatform.features.residual:ResidualSpectrum",
     "noise": "afplatform.features.residual:Noise",
+    "muscle_noise": "afplatform.features.residual:MuscleNoise",
+    "weighted_rhythm": "afplatform.features.weighted_rhythm:WeightedRhythm",
+    "wave_shapes": "afplatform.features.wave_shapes:WaveShapes",
     "choi_williams_areas": "afplatform.features.beat_map:ChoiWilliamsAreas",
     "choi_williams_cells": "afplatform.features.beat_map:ChoiWilliamsCells",
 }

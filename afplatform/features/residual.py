@@ -89,3 +89,19 @@ class Noise(MeasuredSet):
                 for low, high in ((0, 2), (2, 5), (5, 10), (10, 18), (18, 30))
             },
         }
+
+
+class MuscleNoise(MeasuredSet):
+    """What lies above the waves of the heart, in the usual frame and in the worst."""
+
+    prefix = "muscle"
+
+    def measure(self, strip: Strip) -> Measures:
+        table = beat_table(strip)
+        between_mv = np.sqrt(_band(*_spectrogram(table.residual, strip.fs), 25, 40))
+        overall_mv = np.sqrt(_band(*_spectrogram(table.signal, strip.fs), 28, 42))
+        return {
+            **spread("between_beats_mv", between_mv, (10, 50, 90, 100)),
+            **spread("overall_mv", overall_mv, (50, 100)),
+            "overall_mv": rms(overall_mv),
+        }

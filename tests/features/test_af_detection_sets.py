@@ -8,14 +8,17 @@ from afplatform.features.ectopy import Ectopy
 from afplatform.features.measures import correlation, percentiles
 from afplatform.features.median_beat import MedianBeat
 from afplatform.features.p_waves import PWaves
-from afplatform.features.residual import Noise, ResidualSpectrum
+from afplatform.features.residual import MuscleNoise, Noise, ResidualSpectrum
 from afplatform.features.rhythm import Rhythm
 from afplatform.features.strip import Strip
+from afplatform.features.wave_shapes import WaveShapes
+from afplatform.features.weighted_rhythm import WeightedRhythm
 from afplatform.features.windows import SignalSpec, make_strip, plan_windows
 from afplatform.recording import Recording
 
 FS = 200
 SETS = Rhythm(), Ectopy(), MedianBeat(), Consistency(), PWaves(), ResidualSpectrum(), Noise()
+SETS += MuscleNoise(), WeightedRhythm(), WaveShapes()
 NAMES = [name for each in SETS for name in each.names(FS, 62 * FS)]
 SPEC = SignalSpec(lead="II", fs_hz=FS, window_s=62, shortest_s=5, lowpass_hz=40, min_beats=0)
 
@@ -100,6 +103,64 @@ def test_waves_are_found_where_they_were_drawn(pr_s, qrs_s, t_s):
     assert found["p_wave_before_r_s"] == pytest.approx(pr_s, abs=0.05)
 
 
+@pytest.mark.parametrize("qrs_s", [0.011, 0.012, 0.013, 0.02])
+def test_widths_are_those_of_the_gaussian_to_a_fraction_of_a_sample(qrs_s):
+    signal = drawn([1.0] * 15, qrs_s=qrs_s)
+    found = row(bare_strip(signal, np.rint((0.6 + np.arange(16)) * FS)))
+    for percent in (25, 50, 75):
+        width_ms = 2000 * qrs_s * np.sqrt(2 * np.log(100 / percent))
+        assert found[f"shape_at_{percent}_percent_r_width_ms"] == pytest.approx(width_ms, abs=2.5)
+    # The squared slope of a Gaussian is, on each side, a Maxwell distribution.
+    middle_ms = 2000 * stats.maxwell.ppf(0.8, scale=qrs_s / np.sqrt(2))
+    assert found["shape_qrs_energy_middle_80_percent_ms"] == pytest.approx(middle_ms, abs=1.5)
+
+
+@pytest.mark.parametrize(("pr_s", "t_s"), [(0.13, 0.24), (0.16, 0.28), (0.26, 0.36)])
+def test_p_and_t_waves_are_timed_from_the_start_of_the_qrs(pr_s, t_s):
+    found = measured(drawn([1.0] * 15, pr_s, t_s=t_s))
+    onset_ms = found["shape_qrs_energy_3_percent_at_ms"]
+    assert -35 < onset_ms < -15
+    for name in ("p_narrow_top_ms", "p_broad_top_ms"):
+        assert found[f"shape_{name}"] == pytest.approx(1000 * pr_s + onset_ms, abs=4)
+    assert found["shape_p_steepest_rise_ms"] == pytest.approx(1000 * pr_s + onset_ms + 22, abs=4)
+    assert found["shape_t_top_ms"] == pytest.approx(1000 * t_s - onset_ms, abs=4)
+    assert found["shape_t_steepest_return_ms"] == pytest.approx(1000 * t_s - onset_ms + 43, abs=5)
+
+
+def test_weights_in_a_clean_strip_give_the_plain_formulas():
+    rr_s = np.random.default_rng(2).integers(150, 210, 30) / FS
+    found, step = measured(drawn(rr_s)), np.diff(np.log(rr_s))
+    for name, expected in {
+        "rr_s": rr_s.mean(),
+        "variation": np.log(rr_s).std(),
+        "change": np.minimum(abs(step), 0.25).mean(),
+        "log_bend": np.log(abs(np.diff(step)) + 0.01).mean(),
+    }.items():
+        assert found[f"weighted_sound_{name}"] == pytest.approx(expected, rel=0.03), name
+    weight = found["weighted_sound_weight"]
+    assert found["weighted_sound_shortening_top_2"] == pytest.approx(np.sort(-step)[-2] * weight**2, rel=0.1)
+    assert found["weighted_trusted_rate_bpm"] == pytest.approx(np.mean(60 / rr_s))
+    assert found["weighted_share_under_60_bpm"] == np.mean(rr_s > 1)
+
+
+def test_each_kind_of_ectopic_beat_fits_its_own_column():
+    rr_s = [0.8] * 9 + [0.52, 1.08] + [0.8] * 8
+    atrial, ventricular = measured(drawn(rr_s)), measured(drawn(rr_s, ventricular=[10]))
+    assert atrial["weighted_ventricular_top_1"] < 0.1 < 0.7 < atrial["weighted_atrial_top_1"]
+    assert ventricular["weighted_atrial_top_1"] < 0.1 < 0.7 < ventricular["weighted_ventricular_top_1"]
+    assert max(atrial["weighted_atrial_top_2"], ventricular["weighted_ventricular_top_2"]) < 0.1
+    assert ventricular["weighted_sound_variation"] < 0.02 < 0.08 < atrial["weighted_sound_variation"]
+
+
+def test_muscle_noise_is_the_size_of_a_tone_in_its_band():
+    signal = drawn([0.8] * 30)
+    tone = 0.1 * np.sin(2 * np.pi * 35 * np.arange(len(signal)) / FS)
+    assert row(bare_strip(tone, []))["muscle_overall_mv"] == pytest.approx(0.1 / np.sqrt(2), rel=0.01)
+    tone[: 20 * FS] = 0
+    found = measured(signal + tone)
+    assert found["muscle_between_beats_mv_p50"] < 0.005 < 0.03 < found["muscle_between_beats_mv_p100"]
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_fibrillation_shows_in_the_atrial_measures(seed):
     settings = {"fs": FS, "duration_s": 30, "seed": seed, "heart_rate_bpm": 75}
@@ -137,4 +198,5 @@ def test_any_strip_gives_numbers_or_nan(fs, duration_s, count):
         found = row(bare_strip(signal, peaks, fs))
         assert not np.isinf(list(found.values())).any()
         if count == 0:
-            assert {name.split("_")[0] for name in NAMES if np.isfinite(found[name])} <= {"noise", "residual"}
+            known = {name.split("_")[0] for name in NAMES if np.isfinite(found[name])}
+            assert known <= {"noise", "residual", "muscle"}
