@@ -9,6 +9,8 @@ RUN python -m venv /opt/afplatform \
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/afplatform /opt/afplatform
+# LightGBM needs OpenMP.
+RUN apt-get update && apt-get install -y --no-install-recommends libgomp1 && rm -rf /var/lib/apt/lists/*
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp --shell /usr/sbin/nologin afplatform \
     && install -d -o afplatform -g afplatform -m 0750 /data /artifacts
 ENV PATH=/opt/afplatform/bin:$PATH \

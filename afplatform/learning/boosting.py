@@ -1,17 +1,17 @@
 """Gradient-boosted trees with calibrated probabilities."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
-from sklearn.ensemble import HistGradientBoostingClassifier
 
 from afplatform.errors import AfplatformError
 from afplatform.learning.base import Classifier
+from afplatform.learning.boosters import Booster, Settings, by_lightgbm, by_scikit_learn
 from afplatform.learning.calibration import fit_sharpness
-from afplatform.learning.forest import ForestBuilder, sum_of_leaves
+from afplatform.learning.forest import NODE, ForestBuilder, sum_of_leaves
 from afplatform.learning.splits import inner_folds
 
 
@@ -35,6 +35,7 @@ class BoostedTrees(Classifier):
         bins: int = 63,
         calibration_folds: int = 3,
         random_state: int = 0,
+        library: Literal["scikit-learn", "lightgbm"] = "scikit-learn",
     ) -> None:
         self.rounds = rounds
         self.learning_rate = learning_rate
@@ -45,20 +46,22 @@ class BoostedTrees(Classifier):
         self.bins = bins
         self.calibration_folds = calibration_folds
         self.random_state = random_state
+        self.library = library
 
-    def _boost(self, X: np.ndarray, codes: np.ndarray) -> HistGradientBoostingClassifier:
-        return HistGradientBoostingClassifier(
-            max_iter=self.rounds,
+    def _boost(self, X: np.ndarray, codes: np.ndarray) -> Booster:
+        settings = Settings(
+            rounds=self.rounds,
             learning_rate=self.learning_rate,
-            max_leaf_nodes=self.max_leaves,
+            max_leaves=self.max_leaves,
             # A small cohort could otherwise not be split at all.
-            min_samples_leaf=min(self.min_leaf, max(2, len(X) // 20)),
+            min_leaf=min(self.min_leaf, max(2, len(X) // 20)),
             max_features=float(self.max_features),
-            l2_regularization=self.l2,
-            max_bins=self.bins,
-            early_stopping=False,
-            random_state=self.random_state,
-        ).fit(np.where(np.isnan(X).all(axis=0), 0.0, X), codes)
+            l2=self.l2,
+            bins=self.bins,
+            seed=self.random_state,
+        )
+        grow = by_lightgbm if self.library == "lightgbm" else by_scikit_learn
+        return grow(np.where(np.isnan(X).all(axis=0), 0.0, X), codes, settings)
 
     def fit(self, X: Any, y: Any, groups: np.ndarray | None = None) -> Self:
         X, codes = self._training_input(X, y)
@@ -70,32 +73,21 @@ class BoostedTrees(Classifier):
             self.sharpness_ = fit_sharpness(held_out, codes)
         booster = self._boost(X, codes)
         self._keep_trees(booster)
-        # The trees are read from private attributes, whose meaning a scikit-learn release could change.
+        # A release of the library could change the meaning of what the trees are read from.
         if not np.allclose(self._raw_scores(X[:200]), _scores(booster, X[:200]), atol=1e-8):
-            raise AfplatformError(
-                "this scikit-learn release stores boosted trees in a way unknown to afplatform"
-            )
+            raise AfplatformError(f"this {self.library} release stores trees in a way unknown to afplatform")
         return self
 
-    def _keep_trees(self, booster: HistGradientBoostingClassifier) -> None:
-        n_classes = len(self.classes_)
-        first = int(n_classes == 2)  # two classes have one score, that of the second
+    def _keep_trees(self, booster: Booster) -> None:
+        n_classes, n_scores = len(self.classes_), len(booster.intercept)
+        first = n_classes - n_scores
         builder, gain = ForestBuilder(), np.zeros(self.n_features_in_)
-        for trees in booster._predictors:
-            for k, nodes in enumerate((tree.nodes for tree in trees), first):
-                is_leaf = nodes["is_leaf"].astype(bool)
-                builder.add(
-                    is_leaf,
-                    np.outer(nodes["value"], np.arange(n_classes) == k),
-                    feature=nodes["feature_idx"],
-                    left=nodes["left"],
-                    right=nodes["right"],
-                    missing_left=nodes["missing_go_to_left"],
-                    threshold=nodes["num_threshold"],
-                )
-                np.add.at(gain, nodes["feature_idx"][~is_leaf], nodes["gain"][~is_leaf])
+        for number, tree in enumerate(booster.trees):
+            values = np.outer(tree.value, np.arange(n_classes) == first + number % n_scores)
+            builder.add(tree.is_leaf, values, **{name: getattr(tree, name) for name in NODE.names or ()})
+            np.add.at(gain, tree.feature[~tree.is_leaf], tree.gain[~tree.is_leaf])
         self.nodes_, self.roots_, self.leaf_values_ = builder.arrays()
-        self.intercept_ = np.pad(booster._baseline_prediction.ravel(), (first, 0))
+        self.intercept_ = np.pad(booster.intercept, (first, 0))
         self.feature_importances_ = gain / (gain.sum() or 1.0)
 
     def _raw_scores(self, X: np.ndarray) -> np.ndarray:
@@ -110,6 +102,6 @@ class BoostedTrees(Classifier):
         return {"importance": importance.sort_values("importance", ascending=False, ignore_index=True)}
 
 
-def _scores(booster: HistGradientBoostingClassifier, X: np.ndarray) -> np.ndarray:
-    scores = booster.decision_function(X)
+def _scores(booster: Booster, X: np.ndarray) -> np.ndarray:
+    scores = booster.scores(X)
     return np.column_stack([np.zeros(len(X)), scores]) if scores.ndim == 1 else scores

@@ -17,7 +17,7 @@ from afplatform.tables import write_table
 from afplatform.tracking.location import without_credentials
 from afplatform.tracking.runs import DESCRIPTION, Run
 
-_LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "dask", "xarray", "zarr", "mlflow")
+_LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "lightgbm", "dask", "xarray", "zarr", "mlflow")
 
 
 def log_store(run: Run, address: str, snapshot: str, purpose: str) -> None:

@@ -1,7 +1,9 @@
 import json
+import sys
 
 import numpy as np
 import pytest
+from lightgbm import LGBMClassifier
 from sklearn.datasets import make_classification
 from sklearn.decomposition import PCA
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -14,6 +16,7 @@ from sklearn.svm import SVC
 from sklearn.utils.estimator_checks import check_estimator
 
 from afplatform.features.recipe import Choice
+from afplatform.learning import boosters
 from afplatform.learning.bagging import BaggedTrees
 from afplatform.learning.boosting import BoostedTrees
 from afplatform.learning.components import GaborComponents
@@ -39,6 +42,7 @@ def problem(n_classes=2, n_rows=240, missing=0.0, **options):
         RbfSvm((1.0,), (1.0,), 2),
         BaggedTrees(5),
         BoostedTrees(6, 0.5, calibration_folds=0),
+        BoostedTrees(6, 0.5, max_features=1, calibration_folds=0, library="lightgbm"),
     ],
     ids=lambda estimator: type(estimator).__name__,
 )
@@ -105,6 +109,30 @@ def test_calibration_tames_overfitted_boosting_without_changing_its_answers(n_cl
     raw, calibrated = (BoostedTrees(40, 0.5, calibration_folds=folds).fit(X, y) for folds in (0, 3))
     np.testing.assert_array_equal(raw.predict(new), calibrated.predict(new))
     assert log_loss(truth, calibrated.predict_proba(new)) < 0.9 * log_loss(truth, raw.predict_proba(new))
+
+
+@pytest.mark.parametrize("n_classes", [2, 4])
+@pytest.mark.parametrize("missing", [0, 0.2])
+def test_trees_answer_as_lightgbm_does_even_where_it_never_met_a_missing_value(n_classes, missing):
+    X, y, new, _ = problem(n_classes, 600, missing)
+    new[np.random.default_rng(1).random(new.shape) < 0.2] = np.nan
+    model = BoostedTrees(15, 0.2, 8, 5, 0.5, l2=2, calibration_folds=0, random_state=3, library="lightgbm")
+    settings = {"min_child_samples": 5, "colsample_bytree": 0.5, "reg_lambda": 2, "max_bin": 63}
+    peer = LGBMClassifier(
+        n_estimators=15, learning_rate=0.2, num_leaves=8, random_state=3, n_jobs=1, verbose=-1, **settings
+    )
+    np.testing.assert_allclose(
+        model.fit(X, y).predict_proba(new), peer.fit(X, y).predict_proba(new), atol=1e-12
+    )
+
+
+def test_without_lightgbm_scikit_learn_grows_the_trees_and_says_so(monkeypatch, caplog):
+    X, y, new, _ = problem(3)
+    monkeypatch.setitem(sys.modules, "lightgbm", None)
+    monkeypatch.setattr(boosters, "_lightgbm", boosters._lightgbm.__wrapped__)
+    instead = BoostedTrees(5, library="lightgbm").fit(X, y)
+    np.testing.assert_array_equal(instead.predict_proba(new), BoostedTrees(5).fit(X, y).predict_proba(new))
+    assert "LightGBM cannot be loaded" in caplog.text
 
 
 @pytest.mark.parametrize("n_rows", [12, 80])
