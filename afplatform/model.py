@@ -25,7 +25,8 @@ from afplatform.recording import Signals
 
 logger = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 2 is format 1 with a pipeline of format 2, and the ``library`` of boosted trees."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,10 +144,10 @@ class Model:
     def load(cls, folder: Path) -> "Model":
         try:
             content = json.loads((folder / "model.json").read_text(encoding="utf-8"))
-            if content["format_version"] != FORMAT_VERSION:
+            if content["format_version"] not in range(1, FORMAT_VERSION + 1):
                 raise AfplatformError(
                     f"the model has format {content['format_version']} and this release reads "
-                    f"format {FORMAT_VERSION}: upgrade afplatform"
+                    f"formats up to {FORMAT_VERSION}: upgrade afplatform"
                 )
             with (folder / "arrays.npz").open("rb") as file:
                 arrays = dict(np.load(file, allow_pickle=False))

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, PositiveInt, ValidationError
+from pydantic import Field, PositiveInt, ValidationError, model_validator
 
 from afplatform.errors import UsageError
 from afplatform.features.recipe import Choice, Recipe, build_feature_set
@@ -19,7 +19,8 @@ from afplatform.settings import Section, explain, read_yaml, validate
 
 logger = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 2 is format 1 with ``excerpts``."""
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$", max_length=100)]
 
 
@@ -45,6 +46,13 @@ class VariantSpec(Section):
     steps: tuple[Choice, ...] | None = Field(default=None, min_length=1)
 
 
+class ExcerptSpec(Section):
+    """Short windows from a share of the longer records, which are trained on beside the records themselves."""
+
+    window_s: float = Field(ge=0.25)
+    share: float = Field(default=1.0, gt=0, le=1)
+
+
 class EvaluationSpec(Section):
     method: Literal["cross_validation", "leave_one_out", "bootstrap", "split"] = "cross_validation"
     folds: int = Field(default=10, ge=2)
@@ -57,17 +65,26 @@ class EvaluationSpec(Section):
 class Pipeline(Section):
     """One study, as a pipeline file gives it."""
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 1
     name: Name
     description: str = ""
     signal: SignalSpec
     features: tuple[Choice, ...] = Field(min_length=1)
+    # Left out when unset, or retraining would take every pipeline of format 1 for changed.
+    excerpts: ExcerptSpec | None = Field(default=None, exclude_if=lambda spec: spec is None)
     model: ModelSpec
     variants: dict[Name, VariantSpec] = Field(default_factory=dict)
     evaluation: EvaluationSpec = EvaluationSpec()
     baselines: tuple[Literal["heart_rate", "age", "age_sex"], ...] = ("heart_rate", "age_sex")
     relabel: dict[str, str | None] = Field(default_factory=dict)
     seed: int = Field(default=0, ge=0, lt=2**32)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _format_of_excerpts(cls, content: Any) -> Any:
+        """So that an earlier release refuses a copy of this pipeline by its format."""
+        has_excerpts = isinstance(content, dict) and content.get("excerpts")
+        return content | {"format_version": 2} if has_excerpts else content
 
     def recipe(self) -> Recipe:
         sets = []
@@ -110,10 +127,10 @@ def load_pipeline(pipeline: str | os.PathLike[str], overrides: Mapping[str, Any]
     if not path.is_file():
         raise UsageError(f"there is no pipeline {pipeline}: give a YAML file or one of {', '.join(built_in)}")
     content = {"name": path.stem} | read_yaml(path)
-    if content.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+    if content.get("format_version", FORMAT_VERSION) not in range(1, FORMAT_VERSION + 1):
         raise UsageError(
             f"{path} has pipeline format {content['format_version']} and this release reads "
-            f"format {FORMAT_VERSION}: upgrade afplatform"
+            f"formats up to {FORMAT_VERSION}: upgrade afplatform"
         )
     source = os.fspath(pipeline)
     loaded = validate(Pipeline, content, source)

@@ -10,17 +10,16 @@ from pathlib import Path
 import numpy as np
 
 from afplatform import bundled
-from afplatform.cluster.extraction import store_features
 from afplatform.cluster.pool import Cluster
 from afplatform.ecg.simulator import RHYTHMS, simulate
 from afplatform.errors import AfplatformError
-from afplatform.learning.experiments import Samples
 from afplatform.model import Model
 from afplatform.pipeline import load_pipeline
 from afplatform.recording import ArraySignals
 from afplatform.store.collection import Snapshot, is_store
-from afplatform.workflows.cohort import Cohort, study_records
+from afplatform.workflows.cohort import study_records
 from afplatform.workflows.ingest import ingest
+from afplatform.workflows.training import fit_final
 
 LABELS = {"N": "normal", "A": "af", "O": "other", "~": "noisy"}
 WITNESSES = "witnesses.npz"
@@ -33,19 +32,11 @@ _WITNESS_NOISE_MV = (0.02, 0.12)
 def train(store: Path, workers: int | None) -> Model:
     """The final fit of ``af-detection``, without the evaluation."""
     pipeline, snapshot = load_pipeline("af-detection", {"relabel": LABELS}), Snapshot.of(store)
-    records, recipe = study_records(snapshot, pipeline), pipeline.recipe()
+    records = study_records(snapshot, pipeline)
     if set(records["label"]) - {""} != set(LABELS.values()):
         raise AfplatformError(f"the labels are not those of cinc2017 ({', '.join(LABELS)}): check the folder")
     with Cluster(workers, progress=True) as cluster:
-        rows = store_features(snapshot, recipe, cluster).rows
-    used = (records["reason"] == "").to_numpy() & rows.verdicts(len(records))[0]
-    rows, cohort = rows.take(used[rows.record] & (rows.problem == "")), Cohort(records[used], pipeline)
-    owners, names = (np.cumsum(used) - 1)[rows.record], np.array(recipe.columns, object)
-    samples = Samples(rows.values, names, owners, cohort.codes, cohort.groups, cohort.classes)
-    samples = samples.select(pipeline.model.select(recipe.columns))
-    chain = samples.fit(pipeline.model.steps, np.arange(used.sum()), pipeline.seed)
-    hashes = np.unique(cohort.records["content_hash"])
-    return Model(pipeline, cohort.classes, tuple(samples.names), chain, hashes, np.array([], str))
+        return fit_final(pipeline, snapshot, records, cluster)
 
 
 def witness_answers(model: Model, microvolts: list[np.ndarray], rates_hz: np.ndarray) -> np.ndarray:

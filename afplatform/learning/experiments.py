@@ -1,7 +1,7 @@
 """Fitting one model on the splits of one design, and scoring what comes out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,10 @@ from afplatform.learning.steps import Chain, pool
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Usable windows of labelled records. ``codes`` and ``groups`` have one entry per record."""
+    """Usable windows of labelled records. ``codes`` and ``groups`` have one entry per record.
+
+    ``excerpt`` marks the rows that are trained on with their record, but are no part of its answer.
+    """
 
     values: np.ndarray
     names: np.ndarray
@@ -23,25 +26,29 @@ class Samples:
     codes: np.ndarray
     groups: np.ndarray
     classes: tuple[str, ...]
+    excerpt: np.ndarray
 
     def select(self, columns: np.ndarray) -> "Samples":
-        values = np.ascontiguousarray(self.values[:, columns])
-        return Samples(values, self.names[columns], self.record, self.codes, self.groups, self.classes)
+        return replace(self, values=np.ascontiguousarray(self.values[:, columns]), names=self.names[columns])
 
-    def rows_of(self, records: np.ndarray) -> np.ndarray:
+    def without_excerpts(self) -> "Samples":
+        own = ~self.excerpt
+        return replace(self, values=self.values[own], record=self.record[own], excerpt=self.excerpt[own])
+
+    def _belong_to(self, records: np.ndarray) -> np.ndarray:
         chosen = np.zeros(len(self.codes), bool)
         chosen[records] = True
-        return np.flatnonzero(chosen[self.record])
+        return chosen[self.record]
 
     def fit(self, steps: Sequence[Choice], records: np.ndarray, seed: int) -> Chain:
-        rows = self.rows_of(records)
+        rows = self._belong_to(records)
         owner = self.record[rows]
         context = {"groups": self.groups[owner], "feature_names": self.names}
         return Chain.fit(steps, self.values[rows], self.codes[owner], seed=seed, **context)
 
     def probabilities(self, chain: Chain, records: np.ndarray) -> np.ndarray:
         """One row for each of these records, which are in ascending order."""
-        rows = self.rows_of(records)
+        rows = self._belong_to(records) & ~self.excerpt
         return pool(chain.probabilities(self.values[rows]), self.record[rows])
 
 

@@ -23,6 +23,7 @@ from afplatform.study import Result, Role, Study
 from afplatform.workflows.cohort import Cohort
 from afplatform.workflows.feature_table import low_rate_note, study_recipe
 from afplatform.workflows.messages import some
+from afplatform.workflows.samples import excerpt_rows, gather_samples
 
 logger = logging.getLogger(__name__)
 
@@ -52,6 +53,8 @@ class _Plan:
 def _work(plan: _Plan, task: tuple[int, range | None]) -> Outcome | Chain:
     (design, contender), splits = plan.trials[task[0]], task[1]
     samples = plan.samples.select(contender.columns)
+    if contender.role == "baseline":
+        samples = samples.without_excerpts()
     if splits is None:
         return samples.fit(contender.steps, plan.final_records, plan.seed)
     return run_splits(samples, contender.steps, design, splits, plan.seed)
@@ -83,7 +86,8 @@ def train(
             "if some are of one person, the scores are optimistic"
         )
 
-    samples = _samples(rows, recipe.columns, used, cohort)
+    excerpts = excerpt_rows(pipeline, snapshot, records, cluster, notes)
+    samples = gather_samples(rows, excerpts, recipe.columns, used, cohort)
     contenders = _contenders(pipeline, samples, cohort.records, notes)
     trials = [
         (design, contender)
@@ -95,10 +99,9 @@ def train(
     final = headline.train if isinstance(headline, FixedSplit) else np.arange(len(cohort.records))
     chain, results = _carry_out(_Plan(samples, trials, final, pipeline.seed), pipeline, cluster)
 
-    inputs, trained = samples.select(contenders[0].columns), cohort.records.iloc[final]
-    seen = np.unique(trained["content_hash"]), np.setdiff1d(trained["patient"].unique(), [""])
+    inputs = samples.select(contenders[0].columns)
     apparent = Scorer(cohort.classes, cohort.codes[final], inputs.probabilities(chain, final)).values()
-    model = Model(pipeline, cohort.classes, tuple(inputs.names.tolist()), chain, *seen)
+    model = _model(cohort, inputs, chain, final)
     for note in notes:
         logger.warning("%s", note)
     return Study(
@@ -115,6 +118,25 @@ def train(
         course=_course(model, records, rows, recipe.columns),
         notes=notes,
     )
+
+
+def fit_final(pipeline: Pipeline, snapshot: Snapshot, records: pd.DataFrame, cluster: Cluster) -> Model:
+    """The model of all usable records, without any evaluation."""
+    recipe = pipeline.recipe()
+    rows = store_features(snapshot, recipe, cluster).rows
+    used = (records["reason"] == "").to_numpy() & rows.verdicts(len(records))[0]
+    cohort = Cohort(records[used], pipeline)
+    excerpts = excerpt_rows(pipeline, snapshot, records, cluster, [])
+    samples = gather_samples(rows, excerpts, recipe.columns, used, cohort)
+    inputs = samples.select(pipeline.model.select(recipe.columns))
+    final = np.arange(len(cohort.records))
+    return _model(cohort, inputs, inputs.fit(pipeline.model.steps, final, pipeline.seed), final)
+
+
+def _model(cohort: Cohort, inputs: Samples, chain: Chain, final: np.ndarray) -> Model:
+    trained = cohort.records.iloc[final]
+    seen = np.unique(trained["content_hash"]), np.setdiff1d(trained["patient"].unique(), [""])
+    return Model(cohort.pipeline, cohort.classes, tuple(inputs.names.tolist()), chain, *seen)
 
 
 def _lead_note(cohort: Cohort) -> str | None:
@@ -137,20 +159,6 @@ def _course(model: Model, records: pd.DataFrame, rows: Rows, columns: list[str])
     return index_course(table.assign(note=answers["note"]))
 
 
-def _samples(rows: Rows, columns: list[str], used: np.ndarray, cohort: Cohort) -> Samples:
-    """The usable windows, with each record's age and sex as two further columns."""
-    rows = rows.take(used[rows.record] & (rows.problem == ""))
-    record = (np.cumsum(used) - 1)[rows.record]
-    sex = cohort.records["sex"]
-    codings = sorted(set(sex) - {""})
-    sex_codes = sex.map(
-        {name: i for i, name in enumerate(codings if len(codings) == 2 else ("female", "male"))}
-    )
-    covariates = np.column_stack([cohort.records["age"], sex_codes.astype(float)])
-    values, names = np.hstack([rows.values, covariates[record]]), np.array([*columns, "age", "sex"], object)
-    return Samples(values, names, record, cohort.codes, cohort.groups, cohort.classes)
-
-
 def _contenders(
     pipeline: Pipeline, samples: Samples, records: pd.DataFrame, notes: list[str]
 ) -> list[_Contender]:
@@ -161,12 +169,12 @@ def _contenders(
         contenders.append(_Contender("variant", name, variant.select(own), variant.steps))
     age, sex = len(samples.names) - 2, len(samples.names) - 1
     wanted = list(pipeline.baselines)
-    if "age_sex" in wanted and np.isnan(samples.values[:, sex]).mean() > 0.5:
+    if "age_sex" in wanted and np.isnan(samples.values[~samples.excerpt, sex]).mean() > 0.5:
         wanted.append("age")
     for name in dict.fromkeys(wanted):
         heart_rate = np.flatnonzero(samples.names == "heart_rate_bpm")
         columns = np.array({"heart_rate": heart_rate, "age": [age], "age_sex": [age, sex]}[name])
-        known = np.isfinite(samples.values[:, columns]).all(axis=1)
+        known = np.isfinite(samples.values[:, columns]).all(axis=1) & ~samples.excerpt
         share = len(np.unique(samples.record[known])) / len(records)
         if share >= 0.5:
             contenders.append(_Contender("baseline", name, columns, _LINEAR))
@@ -174,7 +182,7 @@ def _contenders(
                 "cross_validation",
                 "split",
             ):
-                leaf = max(10, len(samples.values) // 100)
+                leaf = max(10, int((~samples.excerpt).sum()) // 100)
                 trees = Choice.model_validate({"name": "bagged_trees", "trees": 20, "min_leaf": leaf})
                 contenders.append(_Contender("baseline", name, columns, (trees,)))
         elif share > 0:
