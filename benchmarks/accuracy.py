@@ -12,13 +12,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import wfdb
-from sklearn.metrics import f1_score, log_loss, roc_auc_score
-from sklearn.model_selection import StratifiedGroupKFold, cross_val_predict
+from sklearn.metrics import f1_score, roc_auc_score
 
 import afplatform
-from afplatform.learning.boosting import BoostedTrees
-
-FAMILIES = "rhythm", "ectopy", "beat", "consistency", "p_wave", "residual", "noise"
+from afplatform.pipeline import load_pipeline
 
 
 @dataclass(frozen=True)
@@ -27,7 +24,7 @@ class Bench:
     work: Path
     model: str
     workers: int | None
-    calibrated: bool
+    seeds: int
 
     def store(self, name: str) -> Path:
         path, folder = self.work / f"{name}.zarr", self.data / name
@@ -48,32 +45,50 @@ def show_run(result: dict, metrics: list[str]) -> None:
 
 
 def detection(bench: Bench) -> None:
-    """af-detection, 10-fold on cinc2017."""
+    """af-detection, 10-fold on cinc2017, and its calibration."""
     store = bench.store("cinc2017")
-    # Calibration scales all scores alike: it changes no label, and triples the time.
-    settings = {} if bench.calibrated else {"model.steps.boosted_trees.calibration_folds": 0}
-    result = afplatform.run("af-detection", store, overrides=settings, workers=bench.workers).to_dict()
-    show_run(result, sorted(result["intervals"], key=lambda name: name != "f1_challenge"))
+    for seed in range(bench.seeds):
+        # Calibration scales all scores alike: it changes no label, and triples the time.
+        settings = {"seed": seed, "model.steps.boosted_trees.calibration_folds": 0} if seed else {}
+        result = afplatform.run("af-detection", store, overrides=settings, workers=bench.workers).to_dict()
+        print(f"\nseed {seed}")
+        show_run(
+            result,
+            sorted(result["intervals"], key=lambda name: name != "f1_challenge")[: 1 if seed else None],
+        )
+        if not seed:
+            show_calibration(result["run_id"])
+
+
+def show_calibration(run_id: str) -> None:
+    """For each class, how often it is the label among the records given about the same probability of it."""
+    import mlflow
+
+    path = mlflow.artifacts.download_artifacts(
+        run_id=run_id, artifact_path="tables/predictions.csv", tracking_uri=afplatform.tracking_uri()
+    )
+    table = pd.read_csv(path)
+    for name in sorted(set(table["label"])):
+        pairs = pd.DataFrame({"said": table[f"p_{name}"], "real": table["label"] == name})
+        bins = pairs.groupby(np.minimum(pairs["said"] // 0.1, 9))
+        error = np.average((bins.mean()["said"] - bins.mean()["real"]).abs(), weights=bins.size())
+        print(f"\n{name}: calibration error {error:.3f}")
+        print(bins.mean().assign(records=bins.size()).round(2).to_string(index=False))
 
 
 def families(bench: Bench) -> None:
-    """What each feature family adds on cinc2017, 3-fold with lighter trees."""
-    store = bench.store("cinc2017")
-    table = afplatform.compute_features("af-detection", store, workers=bench.workers).set_index("record")
-    labels = afplatform.open_store(store)["label"].to_series()[table.index].to_numpy(str)
-    copies = pd.util.hash_pandas_object(table, index=False)  # duplicated records stay on one side
-    folds = list(StratifiedGroupKFold(3, shuffle=True, random_state=0).split(table, labels, copies))
-    model = BoostedTrees(rounds=50, learning_rate=0.15, max_features=0.15, l2=3, bins=31, calibration_folds=0)
-    classes = np.unique(labels)
-    print(f"{'added':<12}{'columns':>8}{'N':>7}{'A':>7}{'O':>7}{'mean':>7}{'log loss':>10}")
-    for count, prefix in enumerate(FAMILIES, 1):
-        features = table.loc[:, table.columns.str.startswith(FAMILIES[:count])].to_numpy()
-        probabilities = cross_val_predict(model, features, labels, cv=folds, method="predict_proba")
-        f1 = f1_score(labels, classes[probabilities.argmax(axis=1)], labels=["N", "A", "O"], average=None)
-        scores = "".join(f"{score:>7.3f}" for score in (*f1, f1.mean()))
-        print(
-            f"{prefix:<12}{features.shape[1]:>8}{scores}{log_loss(labels, probabilities):>10.3f}", flush=True
-        )
+    """What each feature set adds to those before it on cinc2017, with the pipeline's trees and folds."""
+    store, pipeline = bench.store("cinc2017"), load_pipeline("af-detection")
+    recipe, names, variants = pipeline.recipe(), [], {}
+    for choice, feature_set in zip(pipeline.features, recipe.sets, strict=True):
+        names += recipe.names(feature_set)
+        variants[choice.name] = {"columns": list(names)}
+    sizes = {name: len(variant["columns"]) for name, variant in variants.items()}
+    last = variants.popitem()[0]  # all of them together are the model itself
+    settings = {"variants": variants, "baselines": [], "model.steps.boosted_trees.calibration_folds": 0}
+    result = afplatform.run("af-detection", store, overrides=settings, workers=bench.workers).to_dict()
+    table = pd.DataFrame(result["variants"] | {last: result["metrics"]}).T.assign(columns=sizes)
+    print(table[["columns", "f1_N", "f1_A", "f1_O", "f1_challenge", "brier"]].round(4).to_string())
 
 
 def chapman(bench: Bench) -> None:
@@ -158,8 +173,8 @@ def main() -> None:
             "--model", default="bundled", help="a model's folder, in place of the bundled one"
         )
         command.add_argument("--workers", type=int)
-        command.set_defaults(figure=figure, calibrated=False)
-    commands.choices["detection"].add_argument("--calibrated", action="store_true", help="as the pipeline is")
+        command.set_defaults(figure=figure, seeds=1)
+    commands.choices["detection"].add_argument("--seeds", type=int, help="deal the folds so many times")
     options = parser.parse_args()
     if not (data := os.environ.get("AFPLATFORM_TEST_DATA")):
         parser.error("set AFPLATFORM_TEST_DATA to the folder of public data (see docs/development.md)")
@@ -169,7 +184,7 @@ def main() -> None:
         os.environ.pop("MLFLOW_TRACKING_URI", None)
         work = options.work or Path(scratch)
         work.mkdir(parents=True, exist_ok=True)
-        options.figure(Bench(Path(data), work, options.model, options.workers, options.calibrated))
+        options.figure(Bench(Path(data), work, options.model, options.workers, options.seeds))
 
 
 if __name__ == "__main__":

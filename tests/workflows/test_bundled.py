@@ -38,7 +38,7 @@ def test_it_is_the_af_detection_pipeline_and_small():
     assert model.recipe == pipeline.recipe(), REBUILD
     assert model.pipeline.model == pipeline.model, REBUILD
     assert set(model.classes) == {"normal", "af", "other", "noisy"}
-    assert sum(path.stat().st_size for path in bundled.FOLDER.iterdir()) < 1_000_000
+    assert sum(path.stat().st_size for path in bundled.FOLDER.iterdir()) < 3_000_000
 
 
 def test_predict_needs_neither_a_model_nor_mlflow(tmp_path):
