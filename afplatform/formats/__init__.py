@@ -2,6 +2,15 @@
 
 from afplatform.formats.discovery import Discovery, Rejection, Source, discover
 from afplatform.formats.options import ReadOptions
-from afplatform.formats.reading import read_recording, read_source
+from afplatform.formats.reading import read_pieces, read_recording, read_source
 
-__all__ = ["Discovery", "ReadOptions", "Rejection", "Source", "discover", "read_recording", "read_source"]
+__all__ = [
+    "Discovery",
+    "ReadOptions",
+    "Rejection",
+    "Source",
+    "discover",
+    "read_pieces",
+    "read_recording",
+    "read_source",
+]

@@ -1,7 +1,7 @@
 """EDF, EDF+ and their 24-bit kin, BDF."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import IO, Any
@@ -48,7 +48,8 @@ _DATE = re.compile(r"(\d\d)-([A-Za-z]{3})-(\d{4})")
 Fields = dict[str, str]
 
 
-def read_edf(file: File, options: ReadOptions) -> Recording:
+def read_edf(file: File, options: ReadOptions, piece_samples: int) -> Iterator[Recording]:
+    """A file that is discontinuous, or whose leads differ in rate, is one piece."""
     with file.open() as stream:
         (header,) = _read_fields(stream, _FIXED, 1)
         n_signals = _count(header, "number of signals")
@@ -59,15 +60,23 @@ def read_edf(file: File, options: ReadOptions) -> Recording:
         discontinuous = header["variant"][3:5] == "+D"
         clock = [i for i, label in enumerate(labels) if discontinuous and label[3:] == " Annotations"][:1]
         width = 3 if header["version"].endswith("BIOSEMI") else 2
-        data_bytes = file.size() - 256 * (n_signals + 1)
-        rows = _read_records(stream, header, signals, chosen, clock, width, data_bytes)
-    duration_s = number(header["record duration"], "record duration")
-    starts = None
-    if discontinuous and duration_s:
-        starts = _record_starts(rows.pop() if clock else np.empty((len(rows[0]), 0)), duration_s, warnings)
-    channels = [_channel(signals[index], rows.pop(0), duration_s, starts) for index in chosen]
-    format = "bdf" if width == 3 else "edf"
-    return assemble(channels, options, format=format, warnings=warnings, **_demographics(header))
+        format = "bdf" if width == 3 else "edf"
+        lengths = [_count(signal, "record length") for signal in signals]
+        n_records = _count_records(header, width * sum(lengths), file.size() - 256 * (n_signals + 1))
+        per_record = [lengths[index] for index in chosen]
+        limits.check_samples(n_records * sum(per_record))
+        duration_s = number(header["record duration"], "record duration")
+        whole = discontinuous or len(set(per_record)) > 1
+        step = n_records if whole else max(piece_samples // max(sum(per_record), 1), 1)
+        for first in range(0, n_records, step):
+            rows = _read_records(stream, lengths, chosen, clock, width, min(step, n_records - first))
+            starts = None
+            if discontinuous and duration_s:
+                starts = _record_starts(
+                    rows.pop() if clock else np.empty((n_records, 0)), duration_s, warnings
+                )
+            channels = [_channel(signals[index], rows.pop(0), duration_s, starts) for index in chosen]
+            yield assemble(channels, options, format=format, warnings=warnings, **_demographics(header))
 
 
 def _read_fields(stream: IO[bytes], widths: dict[str, int], count: int) -> list[Fields]:
@@ -89,19 +98,8 @@ def _count(fields: Fields, name: str) -> int:
     return int(value)
 
 
-def _read_records(
-    stream: IO[bytes],
-    header: Fields,
-    signals: Sequence[Fields],
-    chosen: Sequence[int],
-    clock: Sequence[int],
-    width: int,
-    data_bytes: int,
-) -> list[np.ndarray]:
-    """(record, sample) for each chosen signal, then (record, byte) for the clock's annotations."""
-    lengths = [_count(signal, "record length") for signal in signals]
-    edges = [width * sum(lengths[:index]) for index in range(len(lengths) + 1)]
-    available = data_bytes // edges[-1] if edges[-1] else 0
+def _count_records(header: Fields, record_bytes: int, data_bytes: int) -> int:
+    available = data_bytes // record_bytes if record_bytes else 0
     # A recorder that is stopped without closing the file leaves -1.
     stated = 0 if header["number of records"] in ("-1", "") else _count(header, "number of records")
     n_records = stated or available
@@ -110,7 +108,19 @@ def _read_records(
             f"it is truncated: it holds {available:,} of the {max(stated, 1):,} data records that its header "
             "announces; copy it again"
         )
-    limits.check_samples(n_records * sum(lengths[index] for index in chosen))
+    return n_records
+
+
+def _read_records(
+    stream: IO[bytes],
+    lengths: Sequence[int],
+    chosen: Sequence[int],
+    clock: Sequence[int],
+    width: int,
+    n_records: int,
+) -> list[np.ndarray]:
+    """(record, sample) for each chosen signal, then (record, byte) for the clock's annotations."""
+    edges = [width * sum(lengths[:index]) for index in range(len(lengths) + 1)]
     rows = [np.empty((n_records, lengths[index]), np.int16 if width == 2 else np.int32) for index in chosen]
     rows += [np.empty((n_records, min(lengths[index] * width, 40)), np.uint8) for index in clock]
     step = max(BLOCK_SAMPLES // edges[-1], 1)

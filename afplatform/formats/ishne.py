@@ -1,5 +1,8 @@
 """ISHNE 1.0 Holter files."""
 
+from collections.abc import Iterator
+from typing import IO, Any
+
 import numpy as np
 
 from afplatform.errors import FormatError
@@ -27,7 +30,7 @@ _FIELDS = {
 _LEADS = dict(enumerate(("X", "Y", "Z", *TWELVE_LEADS, "ES", "AS", "AI"), 2))
 
 
-def read_ishne(file: File, options: ReadOptions) -> Recording:
+def read_ishne(file: File, options: ReadOptions, piece_samples: int) -> Iterator[Recording]:
     """-32768 marks a lead fault in ISHNE, as it marks a missing sample for us."""
     with file.open() as stream:
         data = stream.read(_HEADER_BYTES)
@@ -39,14 +42,28 @@ def read_ishne(file: File, options: ReadOptions) -> Recording:
             raise FormatError("its ISHNE header is damaged; copy or export it again")
         n_samples, warnings = _length(header["size"], file.size() - header["offset"], n_leads)
         limits.check_samples(n_samples * n_leads)
-        counts = np.empty((n_leads, n_samples), np.int16)
         stream.seek(header["offset"])
-        for start in range(0, n_samples, BLOCK_SAMPLES):
-            target = counts[:, start : start + BLOCK_SAMPLES]
-            block = stream.read(target.nbytes)
-            if len(block) < target.nbytes:
-                raise FormatError("it is truncated; copy it again")
-            target[:] = np.frombuffer(block, "<i2").reshape(-1, n_leads).T
+        step = max(piece_samples // n_leads, 1)
+        for start in range(0, max(n_samples, 1), step):
+            yield _recording(
+                _read_counts(stream, n_leads, min(step, n_samples - start)), header, options, warnings
+            )
+
+
+def _read_counts(stream: IO[bytes], n_leads: int, n_samples: int) -> np.ndarray:
+    counts = np.empty((n_leads, n_samples), np.int16)
+    for start in range(0, n_samples, BLOCK_SAMPLES):
+        target = counts[:, start : start + BLOCK_SAMPLES]
+        block = stream.read(target.nbytes)
+        if len(block) < target.nbytes:
+            raise FormatError("it is truncated; copy it again")
+        target[:] = np.frombuffer(block, "<i2").reshape(-1, n_leads).T
+    return counts
+
+
+def _recording(
+    counts: np.ndarray, header: dict[str, Any], options: ReadOptions, warnings: list[str]
+) -> Recording:
     fs = header["fs"] if header["fs"] > 0 else None  # -9 is ISHNE's "not given"
     channels = [
         Channel(_LEADS.get(code, "ECG"), row, fs, gain_of(max(step_nv, 0)), "nV")

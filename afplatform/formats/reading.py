@@ -1,11 +1,13 @@
 """Reading a record in whichever format it is."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from afplatform.errors import FormatError, UsageError
+from afplatform.formats import limits
 from afplatform.formats.channels import BLOCK_SAMPLES, missing_value
 from afplatform.formats.discovery import Source, discover
 from afplatform.formats.files import File, explained_io
@@ -21,8 +23,20 @@ _NO_OPTIONS = ReadOptions()
 
 def read_source(source: Source, options: ReadOptions = _NO_OPTIONS) -> Recording:
     """Read a discovered record. A FormatError gives the cause and the remedy, but not the file's name."""
+    (recording,) = read_pieces(source, options)
+    return recording
+
+
+def read_pieces(
+    source: Source, options: ReadOptions, piece_samples: int = limits.SAMPLES
+) -> Iterator[Recording]:
+    """A record in consecutive pieces of about so many samples over all leads, if its format allows; else whole.
+
+    The FormatError of a fault may come after some pieces.
+    """
     try:
-        return read_file(File(source.path, source.member), options)
+        yield from read_file(File(source.path, source.member), options, piece_samples)
+        return
     except FormatError as error:
         reason = str(error)
     except MemoryError:
@@ -49,7 +63,7 @@ def read_recording(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> Reco
         raise FormatError(f"{found.sources[0].location}: {error}") from None
 
 
-def read_file(file: File, options: ReadOptions) -> Recording:
+def read_file(file: File, options: ReadOptions, piece_samples: int = limits.SAMPLES) -> Iterator[Recording]:
     with explained_io():
         head = file.head(HEAD_BYTES)
         if not head:
@@ -58,9 +72,16 @@ def read_file(file: File, options: ReadOptions) -> Recording:
         if format is None:
             names = ", ".join(sorted(known.name for known in FORMATS))
             raise FormatError(f"it is damaged or in an unknown format; export it as one of: {names}")
-        recording = format.read(file, options)
-    warning = _amplitude_warning(recording)
-    return replace(recording, warnings=(*recording.warnings, warning)) if warning else recording
+        # A wrong unit shows throughout. So it is the last piece that warns, if all of them give cause.
+        pieces, plausible = format.read(file, options, piece_samples), False
+        piece: Recording | None = next(pieces)
+        while piece is not None:
+            warning, following = _amplitude_warning(piece), next(pieces, None)
+            plausible |= warning is None
+            if warning and following is None and not plausible:
+                piece = replace(piece, warnings=(*piece.warnings, warning))
+            yield piece
+            piece = following
 
 
 def _amplitude_warning(recording: Recording) -> str | None:

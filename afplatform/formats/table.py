@@ -1,7 +1,7 @@
 """The table of formats: how each is recognised from its first bytes, and what reads it."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from typing import NamedTuple
 
@@ -20,11 +20,15 @@ class Format(NamedTuple):
     recognises: Callable[[bytes], object]
     reader: str  # module:function under afplatform.formats, imported on first use
     takes_bytes: bool = False  # the reader takes the content alone, not (file, options)
+    in_pieces: bool = False  # the reader also takes a number of samples, and yields pieces of about so many
 
-    def read(self, file: File, options: ReadOptions) -> Recording:
+    def read(self, file: File, options: ReadOptions, piece_samples: int) -> Iterator[Recording]:
         module, function = self.reader.split(":")
         reader = getattr(import_module(f"afplatform.formats.{module}"), function)
-        return reader(file.read(limits.DOCUMENT_BYTES)) if self.takes_bytes else reader(file, options)
+        if self.in_pieces:
+            yield from reader(file, options, piece_samples)
+        else:
+            yield reader(file.read(limits.DOCUMENT_BYTES)) if self.takes_bytes else reader(file, options)
 
 
 def _starts(pattern: bytes) -> Callable[[bytes], object]:
@@ -47,12 +51,14 @@ _DICOM = (
 )
 _SCP = rb".{16}SCPECG|.{8}\0\0..\0\0.{8}(\0\0..\0\0[\x06\x07]\0\0\0)?\x01\0..\0\0..\0\0[\x02\x03]\0"
 
-WFDB = Format("WFDB", is_header, "wfdb.record:read_wfdb")
+WFDB = Format("WFDB", is_header, "wfdb.record:read_wfdb", in_pieces=True)
 DELIMITED = Format("CSV", is_signal_table, "delimited.reader:read_delimited")
 FORMATS = (
     Format("DICOM", _starts(_DICOM), "dicom:read_dicom"),
-    Format("ISHNE", _starts(rb"ISHNE1\.0"), "ishne:read_ishne"),
-    Format("EDF", _starts(rb"(0[ \0]{7}|\xffBIOSEMI).{160}[^\n]{84}[ \d\0]{4}"), "edf:read_edf"),
+    Format("ISHNE", _starts(rb"ISHNE1\.0"), "ishne:read_ishne", in_pieces=True),
+    Format(
+        "EDF", _starts(rb"(0[ \0]{7}|\xffBIOSEMI).{160}[^\n]{84}[ \d\0]{4}"), "edf:read_edf", in_pieces=True
+    ),
     Format("SCP-ECG", _starts(_SCP), "scp.rhythm:read_scp"),
     Format("HL7 aECG", _xml(b"AnnotatedECG"), "aecg:read_aecg"),
     Format("Philips Sierra XML", _xml(b"restingecgdata"), "sierra:read_sierra"),

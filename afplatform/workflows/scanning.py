@@ -21,7 +21,7 @@ from afplatform.model import Model
 from afplatform.recording import Signals
 from afplatform.store.parts import Part
 from afplatform.workflows.cells import CELL_S, Cells, cell_windows, window_length_s
-from afplatform.workflows.staging import Located
+from afplatform.workflows.staging import Located, PiecedRecord
 
 _SURE = 0.95
 _CELLS_PER_SPAN = 240
@@ -122,9 +122,9 @@ def _trace(model: Model, signals: Signals, cells: range) -> Trace:
 
 
 def _scan_spans(model: Model, spans: Sequence[_Span]) -> list[Trace]:
-    open_part, traces = functools.lru_cache(maxsize=1)(Part), []
+    open_part, traces = functools.lru_cache(maxsize=3)(Part), []
     for span in spans:
-        signals = open_part(span.where.folder, span.where.part).record(span.where.row)
+        signals = PiecedRecord(span.where, open_part)
         try:
             traces.append(_trace(model, signals, span.cells))
         except UnusableRecordError as error:

@@ -9,7 +9,8 @@ from afplatform.formats.reading import read_file
 
 def read(path, **options):
     """Without the net that turns a reader's own bugs into FormatError."""
-    return read_file(File(str(path)), ReadOptions(**options))
+    (recording,) = read_file(File(str(path)), ReadOptions(**options))
+    return recording
 
 
 def millivolts(recording):

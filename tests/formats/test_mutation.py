@@ -83,7 +83,7 @@ def mutate(data, rng):
 def test_damage_gives_a_result_or_our_error(name, tmp_path, caplog):
     VARIANTS[name](tmp_path / "a", ECG)
     (whole,) = discover([tmp_path]).sources
-    read_file(File(whole.path, whole.member), ReadOptions())
+    next(read_file(File(whole.path, whole.member), ReadOptions()))
     originals = {path: path.read_bytes() for path in sorted(tmp_path.iterdir())}
     rng = np.random.default_rng(list(name.encode()))
     said, peak = [], 0
@@ -97,7 +97,7 @@ def test_damage_gives_a_result_or_our_error(name, tmp_path, caplog):
             said += [rejection.reason for rejection in found.rejected]
             for source in found.sources:
                 try:
-                    said += read_file(File(source.path, source.member), ReadOptions()).warnings
+                    said += next(read_file(File(source.path, source.member), ReadOptions())).warnings
                 except FormatError as error:
                     said.append(str(error))
             peak = max(peak, tracemalloc.get_traced_memory()[1])

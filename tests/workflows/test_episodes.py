@@ -10,8 +10,10 @@ from typer.testing import CliRunner
 
 import afplatform
 from afplatform.cli import app
+from afplatform.cluster.pool import Cluster
+from afplatform.formats import ReadOptions, discover
 from afplatform.recording import ArraySignals
-from afplatform.workflows import scanning
+from afplatform.workflows import scanning, staging
 from afplatform.workflows.cells import cell_windows
 from afplatform.workflows.demo import write_wfdb
 from afplatform.workflows.episodes import _with_noise
@@ -127,6 +129,28 @@ def test_a_task_takes_no_more_memory_in_a_longer_record():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]
+
+
+def test_files_copied_in_many_pieces_give_the_same(result, exports, tmp_path, monkeypatch):
+    monkeypatch.setattr(staging, "_PIECE_SAMPLES", 3001)
+    monkeypatch.setattr(staging, "_PART_BYTES", 40_000)
+    other = found(exports, tmp_path)
+    for name in ("answers", "episodes", "unjudged"):
+        pd.testing.assert_frame_equal(getattr(other, name), getattr(result, name))
+
+
+def test_copying_takes_no_more_memory_for_a_longer_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(staging, "_PIECE_SAMPLES", 500_000)
+    monkeypatch.setattr(staging, "_PART_BYTES", 2_000_000)
+    minute, peaks = simulated(("sinus", 60)), []
+    for hours in (6, 6, 24):
+        write_wfdb(tmp_path / "holter", np.tile(minute, 60 * hours), FS)
+        tracemalloc.start()
+        with staging.staged(discover([tmp_path]).sources, ReadOptions(), Cluster(0), tmp_path) as (where,):
+            peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert where.n_samples == 3600 * hours * FS
+    assert peaks[2] < 1.3 * peaks[1]
 
 
 def test_windows_bridge_a_lost_sample_and_keep_an_exact_length():

@@ -1,7 +1,7 @@
 """A WFDB record, of one segment or of many."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,21 +13,29 @@ from afplatform.formats.files import File
 from afplatform.formats.options import ReadOptions
 from afplatform.formats.splicing import splice
 from afplatform.formats.wfdb.header import NO_FILE, Header, Signal, parse_header
-from afplatform.formats.wfdb.samples import read_signals
+from afplatform.formats.wfdb.samples import DIFFERENCES, read_signals
 from afplatform.recording import Recording
 
 _DEFAULT_GAIN = 200.0
 
 
-def read_wfdb(file: File, options: ReadOptions) -> Recording:
+def read_wfdb(file: File, options: ReadOptions, piece_samples: int) -> Iterator[Recording]:
+    """A record is one piece unless its leads lie plainly side by side in one file."""
     header = parse_header(file.read(limits.HEADER_BYTES))
     header = replace(header, frame_rate=header.frame_rate or options.fs)
     if header.segments:
         channels, warnings = _read_segments(file, header)
+        pieces = iter([channels])
     else:
         wanted, warnings = _select(header.signals)
-        channels = _read_channels(file, header, wanted, warnings)
-    return assemble(channels, options, format="wfdb", warnings=warnings, **header.demographics())
+        own = [header.signals[index] for index in wanted]
+        plain = len({(s.file, s.per_frame) for s in own}) == 1 and not any(
+            s.skew or s.format == DIFFERENCES for s in own
+        )
+        frames = max(piece_samples // sum(s.per_frame for s in own), 1) if plain else limits.SAMPLES
+        pieces = _read_channels(file, header, wanted, warnings, frames)
+    for channels in pieces:
+        yield assemble(channels, options, format="wfdb", warnings=warnings, **header.demographics())
 
 
 def _select(signals: Sequence[Signal]) -> tuple[list[int], list[str]]:
@@ -43,33 +51,34 @@ def _companion(header_file: File, name: str, role: str) -> File:
     return file
 
 
-def _read_channels(file: File, header: Header, wanted: Sequence[int], warnings: list[str]) -> list[Channel]:
+def _read_channels(
+    file: File, header: Header, wanted: Sequence[int], warnings: list[str], piece_frames: int
+) -> Iterator[list[Channel]]:
     signals = header.signals
-    counts: dict[int, np.ndarray] = {}
+    readers: dict[tuple[int, ...], Iterator[tuple[list[np.ndarray], bool]]] = {}
     for name in dict.fromkeys(signals[index].file for index in wanted):
         group = [index for index, signal in enumerate(signals) if signal.file == name]
-        chosen = [index for index in wanted if signals[index].file == name]
+        chosen = tuple(index for index in wanted if signals[index].file == name)
         if name == NO_FILE or signals[group[0]].format == 0:
-            counts |= dict.fromkeys(chosen, np.empty(0, np.int16))
+            readers[chosen] = iter([([np.empty(0, np.int16)] * len(chosen), True)])
             continue
-        rows, intact = read_signals(
-            _companion(file, name, "signal file"),
-            [signals[index] for index in group],
-            [group.index(index) for index in chosen],
-            header.n_frames,
-        )
-        counts.update(zip(chosen, rows, strict=True))
-        if not intact:
-            warnings.append(WRONG_CHECKSUM)
+        own, places = [signals[index] for index in group], [group.index(index) for index in chosen]
+        companion = _companion(file, name, "signal file")
+        readers[chosen] = read_signals(companion, own, places, header.n_frames, piece_frames)
     if not all(signals[index].gain for index in wanted):
         warnings.append(f"it is not calibrated; WFDB's default of {_DEFAULT_GAIN:g} counts per mV applies")
-    channels = []
-    for index in wanted:
-        signal = signals[index]
-        fs = header.frame_rate and header.frame_rate * signal.per_frame
-        gain = signal.gain or _DEFAULT_GAIN
-        channels.append(Channel(signal.label, counts[index], fs, gain, signal.unit, signal.baseline))
-    return channels
+    for pieces in zip(*readers.values(), strict=True):
+        counts: dict[int, np.ndarray] = {}
+        for chosen, (rows, intact) in zip(readers, pieces, strict=True):
+            counts.update(zip(chosen, rows, strict=True))
+            if not intact:
+                warnings.append(WRONG_CHECKSUM)
+        yield [_channel(signals[index], counts[index], header) for index in wanted]
+
+
+def _channel(signal: Signal, counts: np.ndarray, header: Header) -> Channel:
+    fs = header.frame_rate and header.frame_rate * signal.per_frame
+    return Channel(signal.label, counts, fs, signal.gain or _DEFAULT_GAIN, signal.unit, signal.baseline)
 
 
 def _read_segments(file: File, master: Header) -> tuple[list[Channel], list[str]]:
@@ -89,8 +98,9 @@ def _read_segments(file: File, master: Header) -> tuple[list[Channel], list[str]
     limits.check_samples(total)
     for start, header, keys in placed:
         wanted = [index for index, key in enumerate(keys) if key in pieces and header.n_frames]
-        for index, channel in zip(wanted, _read_channels(file, header, wanted, warnings), strict=True):
-            pieces[keys[index]].append((start * header.signals[index].per_frame, channel))
+        for channels in _read_channels(file, header, wanted, warnings, limits.SAMPLES):
+            for index, channel in zip(wanted, channels, strict=True):
+                pieces[keys[index]].append((start * header.signals[index].per_frame, channel))
     limits.check_samples(total, sum(len(piece.counts) for lead in pieces.values() for _, piece in lead))
     recorded = [key for key in pieces if pieces[key]]
     return [splice(pieces.pop(key), n_frames * described[key].per_frame) for key in recorded], warnings

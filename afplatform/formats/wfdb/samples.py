@@ -1,6 +1,7 @@
 """The sample formats of WFDB signal files."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -64,9 +65,12 @@ _PACKINGS = {
 
 
 def read_signals(
-    file: File, signals: Sequence[Signal], wanted: Sequence[int], n_frames: int | None
-) -> tuple[list[np.ndarray], bool]:
-    """Counts of the ``wanted`` among the signals that share ``file``, and whether their checksums hold."""
+    file: File, signals: Sequence[Signal], wanted: Sequence[int], n_frames: int | None, piece_frames: int
+) -> Iterator[tuple[list[np.ndarray], bool]]:
+    """Counts of the ``wanted`` among the signals that share ``file``, so many frames at a time.
+
+    Beside the last piece is whether their checksums hold. Differences and skew need the file in one piece.
+    """
     code = signals[0].format
     if any(signal.format != code for signal in signals) or not (code in _PACKINGS or code in _FLAC_BITS):
         raise FormatError(f"WFDB has no sample format {code}, or one file mixes formats; correct the header")
@@ -79,34 +83,48 @@ def read_signals(
         n_frames, blocks = open_frames(stream, file.size(), signals, n_frames)
         limits.check_samples(n_frames * sum(signals[index].per_frame for index in wanted))
         dtype = np.int16 if bits <= 16 else np.int32
-        rows = [np.empty((n_frames, signals[index].per_frame), dtype) for index in wanted]
-        done = 0
-        for block in blocks:
-            for row, index in zip(rows, wanted, strict=True):
-                row[done : done + len(block)] = block[:, edges[index] : edges[index + 1]]
-            done += len(block)
-    if done < n_frames:
-        raise _too_short(done, n_frames)
-    finished = [_finish(row.ravel(), signals[index], bits) for row, index in zip(rows, wanted, strict=True)]
-    return [counts for counts, _ in finished], all(intact for _, intact in finished)
+        own, sums = [signals[index] for index in wanted], [0] * len(wanted)
+        rest = np.empty((0, edges[-1]))
+        with closing(blocks):
+            for start in range(0, max(n_frames, 1), piece_frames):
+                size, done = min(piece_frames, n_frames - start), 0
+                rows = [np.empty((size, signal.per_frame), dtype) for signal in own]
+                while done < size:
+                    if not len(rest := rest if len(rest) else next(blocks, rest)):
+                        raise _too_short(start + done, n_frames)
+                    block, rest = rest[: size - done], rest[size - done :]
+                    for row, index in zip(rows, wanted, strict=True):
+                        row[done : done + len(block)] = block[:, edges[index] : edges[index + 1]]
+                    done += len(block)
+                rows = [_summed(row.ravel(), signal) for row, signal in zip(rows, own, strict=True)]
+                sums = [total + int(row.sum()) for total, row in zip(sums, rows, strict=True)]
+                intact = start + size < n_frames or all(map(_checks_out, own, sums))
+                yield [_finish(row, signal, bits) for row, signal in zip(rows, own, strict=True)], intact
 
 
-def _finish(counts: np.ndarray, signal: Signal, bits: int) -> tuple[np.ndarray, bool]:
-    if signal.format == DIFFERENCES:
-        counts = as_counts(np.cumsum(counts, dtype=np.int64) + signal.initial)
-    # Many writers leave the checksum at 0.
-    intact = not signal.checksum or signal.skew or (int(counts.sum()) - signal.checksum) % 65536 == 0
+def _summed(counts: np.ndarray, signal: Signal) -> np.ndarray:
+    if signal.format != DIFFERENCES:
+        return counts
+    return as_counts(np.cumsum(counts, dtype=np.int64) + signal.initial)
+
+
+def _checks_out(signal: Signal, total: int) -> bool:
+    """Many writers leave the checksum at 0."""
+    return bool(not signal.checksum or signal.skew or (total - signal.checksum) % 65536 == 0)
+
+
+def _finish(counts: np.ndarray, signal: Signal, bits: int) -> np.ndarray:
     if bits not in (16, 32):
         counts[counts == -(1 << (bits - 1))] = missing_value(counts)
     if signal.skew:
         lost = min(signal.skew * signal.per_frame, len(counts))
         counts = np.concatenate([counts[lost:], np.full(lost, missing_value(counts), counts.dtype)])
-    return counts, bool(intact)
+    return counts
 
 
 def _packed_frames(
     stream: IO[bytes], size: int, signals: Sequence[Signal], n_frames: int | None
-) -> tuple[int, Iterator[np.ndarray]]:
+) -> tuple[int, Generator[np.ndarray]]:
     """The number of frames, and blocks of them as (frame, sample)."""
     _, ends, unpack = _PACKINGS[signals[0].format]
     width = sum(signal.per_frame for signal in signals)
@@ -121,7 +139,7 @@ def _packed_frames(
     if available < total:
         raise _too_short(available, total)
 
-    def blocks() -> Iterator[np.ndarray]:
+    def blocks() -> Generator[np.ndarray]:
         stream.seek(min(signals[0].offset, size))
         step = max(BLOCK_SAMPLES // width // 6, 1) * 6  # whole packed groups, of two samples or of three
         for start in range(0, total, step):
@@ -145,7 +163,7 @@ def _check_matlab(head: bytes, offset: int) -> None:
 
 def _flac_frames(
     stream: IO[bytes], size: int, signals: Sequence[Signal], n_frames: int | None
-) -> tuple[int, Iterator[np.ndarray]]:
+) -> tuple[int, Generator[np.ndarray]]:
     import soundfile
 
     damaged = FormatError("its FLAC signal file is damaged or does not match the header; copy it again")
@@ -165,7 +183,7 @@ def _flac_frames(
         sound.close()
         raise _too_short(available, total) if available < total else damaged
 
-    def blocks() -> Iterator[np.ndarray]:
+    def blocks() -> Generator[np.ndarray]:
         step = max(BLOCK_SAMPLES // per_frame, 1)
         try:
             with sound:
