@@ -41,11 +41,10 @@ class Targets:
                 )
             if found:
                 sets[label] = tuple(sorted(set(found)))
-        # Of two targets the second is positive: AF if that is one, else the model's own positive class.
-        is_af = [(k,) for k, name in enumerate(classes) if meaning(name) == "af"]
+        # Of two targets the second is positive: the one with AF, else the model's own positive class.
         targets = sorted(set(sets.values()))
         if len(targets) == 2:
-            targets.sort(key=lambda target: target in is_af)
+            targets.sort(key=lambda target: any(meaning(classes[k]) == "af" for k in target))
         membership = np.array([[k in target for target in targets] for k in range(len(classes))], dtype=float)
         if len(targets) < 2:
             raise UsageError(

@@ -87,7 +87,7 @@ class Scorer:
         """Each metric for each row of (draw, record) weights."""
         hits = weights @ (self._truth * self._answers)
         actual, answered, total = weights @ self._truth, weights @ self._answers, weights.sum(axis=1)
-        recall, f1 = _ratio(hits, actual), _ratio(2 * hits, actual + answered)
+        recall, f1 = _ratio(hits, actual), _ratio(2 * hits, np.where(actual > 0, actual + answered, 0))
         metrics = {}
         if challenge := challenge_classes(self._classes):
             metrics["f1_challenge"] = f1[:, challenge].mean(axis=1)
@@ -96,7 +96,8 @@ class Scorer:
         if len(self._classes) == 2:
             metrics["sensitivity"], metrics["specificity"] = recall[:, 1], recall[:, 0]
         metrics["accuracy"] = _ratio(hits.sum(axis=1), total)
-        squared_error = ((self._probabilities - self._truth) ** 2).sum(axis=1) / 2
+        elsewhere = 1 - self._probabilities.sum(axis=1)  # given to what is none of the classes
+        squared_error = (((self._probabilities - self._truth) ** 2).sum(axis=1) + elsewhere**2) / 2
         metrics["brier"] = _ratio(weights @ squared_error, total)
         return {f"f1_{name}": f1[:, k] for k, name in enumerate(self._classes)} | metrics
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from afplatform.errors import AfplatformError
 from afplatform.learning.classes import is_affirmative
+from afplatform.learning.sides import in_same_group
 from afplatform.learning.splits import (
     Design,
     FixedSplit,
@@ -18,6 +19,7 @@ from afplatform.learning.splits import (
     group_classes,
     link_groups,
 )
+from afplatform.model import Model
 from afplatform.pipeline import Pipeline
 from afplatform.store.collection import Snapshot
 from afplatform.store.labels import labelled_records
@@ -46,6 +48,13 @@ def study_records(snapshot: Snapshot, pipeline: Pipeline) -> pd.DataFrame:
         group=link_groups(records["patient"], records["content_hash"]),
         reason=reason,
     )
+
+
+def has_seen(model: Model, snapshot: Snapshot, records: pd.DataFrame) -> np.ndarray:
+    """Whole groups, and also through samples that have since been replaced."""
+    copies = snapshot.copies
+    by_id = records["record"].isin(copies["record"][model.has_seen(copies)]).to_numpy()
+    return in_same_group(records, model.has_seen(records) | by_id)
 
 
 @dataclass

@@ -22,7 +22,7 @@ from afplatform.reports.study_report import exclusions, headline, metric_title
 from afplatform.store.collection import Snapshot
 from afplatform.tracking.runs import DESCRIPTION, Run, Tracker
 from afplatform.tracking.studies import log_store, with_intervals
-from afplatform.workflows.cohort import study_records
+from afplatform.workflows.cohort import has_seen, study_records
 from afplatform.workflows.feature_table import filled_snapshot, low_rate_note
 from afplatform.workflows.messages import some, without_nan
 from afplatform.workflows.predict import load_model
@@ -121,7 +121,8 @@ def _judge(
         "",
     )
     known = records[["record", "group", "label", "sex", "age", "fs"]]
-    added = {"predicted": answers["label"], "seen_in_training": model.has_seen(records), "reason": reason}
+    seen = has_seen(model, snapshot, records)
+    added = {"predicted": answers["label"], "seen_in_training": seen, "reason": reason}
     return known.assign(**added).join(answers[[f"p_{name}" for name in model.classes]])
 
 

@@ -39,6 +39,18 @@ def test_weighted_metrics_equal_scikit_learns_on_repeated_records(classes, seed)
     assert {name: value[0] for name, value in ours.items()} == pytest.approx(expected)
 
 
+def test_the_f1_of_an_absent_class_is_undefined_even_if_it_was_answered():
+    values = Scorer(("A", "N", "O"), np.array([1, 1, 2, 2]), np.eye(3)[[0, 1, 2, 2]]).values()
+    assert np.isnan([values["f1_A"], values["f1_challenge"]]).all()
+    assert (values["f1_O"], values["accuracy"]) == (1, 0.75)
+
+
+def test_probability_given_to_none_of_the_classes_counts_in_the_brier_score():
+    probabilities = np.array([[0.0, 0.0], [0.1, 0.5]])
+    brier = Scorer(("N", "A"), np.array([0, 1]), probabilities, np.array([-1, 1])).values()["brier"]
+    assert brier == pytest.approx((1 + (0.1**2 + 0.5**2 + 0.4**2) / 2) / 2)
+
+
 def test_intervals_count_patients_and_not_their_records():
     codes, probabilities = predictions(0, 2, 200)
     scorer = Scorer("ab", np.repeat(codes, 9), np.repeat(probabilities, 9, axis=0))

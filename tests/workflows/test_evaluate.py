@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -5,6 +6,7 @@ import pytest
 from sklearn import metrics
 
 import afplatform
+from afplatform.learning.label_mapping import Targets
 from afplatform.tracking.runs import Tracker
 from tests.cohorts import QUICK, write_labels, write_record
 
@@ -56,6 +58,31 @@ def test_an_answer_that_no_label_stands_for_is_wrong(model, hospital):
     result = afplatform.evaluate(hospital[0], model, mapping=MAPPING | {"rest": "N"}, workers=0)
     assert result.metrics["specificity"] < 0.7
     assert "no label stands for O" in result.notes[0]
+
+
+def test_the_side_with_af_is_the_positive_one():
+    classes = "af", "noisy", "normal", "other"
+    assert Targets.of({"A", "N"}, classes, {"A": ["af", "other"]}).names == ("normal", "af+other")
+
+
+def test_a_training_patient_under_another_name_is_known_by_one_shared_record(model, rhythms, tmp_path):
+    shutil.copytree(
+        rhythms.exports / "A",
+        tmp_path / "exports",
+        ignore=lambda _, names: [n for n in names if n[:3] != "000"],
+    )
+    for seed, name in enumerate(("again", "stranger")):
+        write_record(tmp_path / "exports" / name, seed=700 + seed, duration_s=15)
+    rows = {
+        "record": ["000", "again", "stranger"],
+        "label": ["A", "N", "N"],
+        "patient": ["p71", "p71", "p72"],
+    }
+    afplatform.ingest(
+        tmp_path / "exports", tmp_path / "s", labels=write_labels(tmp_path / "l.csv", rows), workers=0
+    )
+    result = afplatform.evaluate(tmp_path / "s", model, workers=0)
+    assert (result.records, result.seen_in_training) == (3, 2)
 
 
 def test_training_records_are_pointed_out(model, rhythms):

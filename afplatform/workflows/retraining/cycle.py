@@ -27,7 +27,7 @@ from afplatform.study import Study
 from afplatform.tracking import champions, retrainings
 from afplatform.tracking.retrainings import Checkpoint
 from afplatform.tracking.runs import Run, Tracker
-from afplatform.workflows.cohort import study_records
+from afplatform.workflows.cohort import has_seen, study_records
 from afplatform.workflows.feature_table import study_recipe
 from afplatform.workflows.retraining import state
 from afplatform.workflows.retraining.config import Config
@@ -38,7 +38,6 @@ from afplatform.workflows.retraining.evidence import (
     comparison_table,
     earlier_labels,
     gather,
-    has_seen,
 )
 from afplatform.workflows.retraining.intake import take_in
 from afplatform.workflows.run import publish

@@ -8,7 +8,6 @@ import pandas as pd
 
 from afplatform.features.recipe import Rows
 from afplatform.learning.promotion import Evidence
-from afplatform.learning.sides import in_same_group
 from afplatform.model import Model
 from afplatform.pipeline import Pipeline
 from afplatform.store.collection import Snapshot
@@ -16,7 +15,7 @@ from afplatform.study import Study
 from afplatform.tracking.registry import find_version, load_registered
 from afplatform.tracking.retrainings import snapshot_keys_of, validation_of
 from afplatform.tracking.runs import Tracker
-from afplatform.workflows.cohort import study_records
+from afplatform.workflows.cohort import has_seen, study_records
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +49,6 @@ def earlier_labels(records: pd.DataFrame, earlier: pd.DataFrame) -> pd.Series:
     key = ["record", "content_hash"]
     labels = earlier[key].assign(label=earlier["label"].where(earlier["reason"] == "", ""))
     return records[key].merge(labels, how="left", on=key)["label"].set_axis(records.index)
-
-
-def has_seen(model: Model, snapshot: Snapshot, records: pd.DataFrame) -> np.ndarray:
-    """Whole groups, and also through samples that have since been replaced."""
-    copies = snapshot.copies
-    by_id = records["record"].isin(copies["record"][model.has_seen(copies)]).to_numpy()
-    return in_same_group(records, model.has_seen(records) | by_id)
 
 
 def gather(
