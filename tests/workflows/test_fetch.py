@@ -145,6 +145,14 @@ def test_a_second_fetch_downloads_only_what_has_changed(site, cinc, cinc_records
     assert contents(tmp_path) == before
 
 
+def test_an_archive_that_was_there_already_is_used_and_kept(site, cinc, tmp_path, caplog):
+    (tmp_path / "training2017.zip").write_bytes(cinc["training2017.zip"])
+    assert afplatform.fetch("cinc2017", tmp_path, base_url=site.url).records == len(CINC)
+    assert "training2017.zip" not in dict(site.requests)
+    assert (tmp_path / "training2017.zip").read_bytes() == cinc["training2017.zip"]
+    assert "move it away" in caplog.text
+
+
 def test_a_mirror_without_the_archive_gives_single_files(site, cinc, cinc_records, tmp_path):
     files = {f"training/A00/{name}": content for name, content in cinc_records.items()}
     site.publish("challenge-2017", files | {"REFERENCE-v3.csv": cinc["REFERENCE-v3.csv"]})

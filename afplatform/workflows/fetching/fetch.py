@@ -98,11 +98,19 @@ def _download(database: Database, mirror: Mirror, folder: Path, progress: bool) 
             downloaded += mirror.copy(path, folder / name)
             advance(1)
     if archive:
+        fetched = False
         if not (unpacked := _intact(folder)):
             logger.info("downloading %s/%s", mirror.address, archive)
-            downloaded += mirror.copy(archive, folder / archive, shown=progress)
+            fetched = mirror.copy(archive, folder / archive, shown=progress)
+            downloaded += fetched
             unpacked = _unpack(folder / archive, database.files)
-        (folder / archive).unlink(missing_ok=True)  # an ingest would find every record twice
+        if fetched:
+            (folder / archive).unlink()
+        elif (folder / archive).exists():
+            logger.warning(
+                "%s was there already and is kept: move it away, or an ingest finds every record twice",
+                folder / archive,
+            )
         names += unpacked
     return names, downloaded
 
