@@ -1,5 +1,7 @@
 """What a study's models are fitted to: the windows of its records, and the excerpts of some."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -28,7 +30,7 @@ def _excerpt_recipe(pipeline: Pipeline, window_s: float) -> Recipe:
 def excerpt_rows(
     pipeline: Pipeline, snapshot: Snapshot, records: pd.DataFrame, cluster: Cluster, notes: list[str]
 ) -> Rows | None:
-    """The usable excerpts of a share of the records that last two of them or more."""
+    """The usable excerpts of a share of the labelled records that last two of them or more."""
     if pipeline.excerpts is None:
         return None
     try:
@@ -39,11 +41,16 @@ def excerpt_rows(
     # Drawn by the samples themselves, so that a record stays in or out as the store grows.
     draw = np.array([int(digest[:8], 16) for digest in records["content_hash"]]) / 16**8
     long = (records["n_samples"] / records["fs"]).to_numpy() >= 2 * pipeline.excerpts.window_s
-    chosen = long & (draw < pipeline.excerpts.share)
+    chosen = long & (draw < pipeline.excerpts.share) & (records["reason"] == "").to_numpy()
     if not chosen.any():
         return None
-    rows = store_features(snapshot, recipe, cluster).rows
-    return rows.take(chosen[rows.record] & (rows.problem == ""))
+    # Features are computed and cached by the part.
+    needed = set(records["part"][chosen])
+    some = Snapshot(snapshot.folder, tuple(part for part in snapshot.parts if part.name in needed), ())
+    rows = store_features(some, recipe, cluster).rows
+    own, theirs = (pd.MultiIndex.from_frame(table[["part", "row"]]) for table in (records, some.records))
+    rows = replace(rows, record=own.get_indexer(theirs)[rows.record])  # -1 where another part supersedes it
+    return rows.take((rows.record >= 0) & chosen[rows.record] & (rows.problem == ""))
 
 
 def gather_samples(

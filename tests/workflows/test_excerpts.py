@@ -61,6 +61,18 @@ def test_excerpts_are_trained_on_with_their_own_patient_and_never_scored(rhythms
     assert 9 not in np.concatenate(ASKED)
 
 
+def test_excerpts_find_their_records_when_only_some_parts_are_read(rhythms):
+    spec, snapshot = pipeline(), Snapshot.of(rhythms.store)
+    records = study_records(snapshot, spec)
+    later = records.assign(reason=records["reason"].mask(records["label"] != "O", "left out"))
+    with Cluster(0) as cluster:
+        every, some = (excerpt_rows(spec, snapshot, table, cluster, []) for table in (records, later))
+    expected = every.take((records["label"] == "O").to_numpy()[every.record])
+    assert len(some) == 8
+    np.testing.assert_array_equal(some.record, expected.record)
+    np.testing.assert_array_equal(some.values, expected.values)
+
+
 def test_baselines_do_not_depend_on_excerpts(rhythms):
     first, second = (study(rhythms.store, **more).scores("baseline") for more in ({}, {"excerpts": None}))
     assert set(first) == set(second) == {"heart_rate", "age_sex"}
@@ -70,11 +82,10 @@ def test_baselines_do_not_depend_on_excerpts(rhythms):
 
 def test_a_larger_share_adds_to_the_same_records(rhythms):
     snapshot, chosen = Snapshot.of(rhythms.store), []
+    records = study_records(snapshot, pipeline())
     with Cluster(0) as cluster:
         for share in (0.3, 0.7, 1):
-            rows = excerpt_rows(
-                pipeline(**{"excerpts.share": share}), snapshot, snapshot.records, cluster, []
-            )
+            rows = excerpt_rows(pipeline(**{"excerpts.share": share}), snapshot, records, cluster, [])
             chosen.append(set(rows.record))
     assert chosen[0] < chosen[1] < chosen[2]
 
