@@ -42,6 +42,7 @@ class Tree(NamedTuple):
 class Booster(NamedTuple):
     """The trees take the scores in turn. Two classes have one score, that of the second."""
 
+    library: str
     scores: Callable[[np.ndarray], np.ndarray]
     intercept: np.ndarray
     trees: Iterator[Tree]
@@ -66,7 +67,7 @@ def by_scikit_learn(X: np.ndarray, codes: np.ndarray, settings: Settings) -> Boo
         for of_round in fitted._predictors
         for tree in of_round
     )
-    return Booster(fitted.decision_function, fitted._baseline_prediction.ravel(), trees)
+    return Booster("scikit-learn", fitted.decision_function, fitted._baseline_prediction.ravel(), trees)
 
 
 @cache
@@ -113,7 +114,9 @@ def by_lightgbm(X: np.ndarray, codes: np.ndarray, settings: Settings) -> Booster
         for tree in fitted.dump_model()["tree_info"]:
             yield _read_lightgbm(tree["tree_structure"])
 
-    return Booster(lambda X: fitted.predict(X, raw_score=True, num_threads=1), np.zeros(n_scores), trees())
+    return Booster(
+        "lightgbm", lambda X: fitted.predict(X, raw_score=True, num_threads=1), np.zeros(n_scores), trees()
+    )
 
 
 def _read_lightgbm(root: dict[str, Any]) -> Tree:

@@ -72,10 +72,13 @@ class BoostedTrees(Classifier):
                 held_out[test] = _scores(self._boost(X[train], codes[train]), X[test])
             self.sharpness_ = fit_sharpness(held_out, codes)
         booster = self._boost(X, codes)
+        self.grown_by_ = booster.library
         self._keep_trees(booster)
         # A release of the library could change the meaning of what the trees are read from.
         if not np.allclose(self._raw_scores(X[:200]), _scores(booster, X[:200]), atol=1e-8):
-            raise AfplatformError(f"this {self.library} release stores trees in a way unknown to afplatform")
+            raise AfplatformError(
+                f"this {self.grown_by_} release stores trees in a way unknown to afplatform"
+            )
         return self
 
     def _keep_trees(self, booster: Booster) -> None:
@@ -96,6 +99,10 @@ class BoostedTrees(Classifier):
     def predict_proba(self, X: Any) -> np.ndarray:
         X = self._input(X)
         return softmax(self.sharpness_ * self._raw_scores(X), axis=1)
+
+    def notes(self) -> list[str]:
+        instead = f"{self.grown_by_} grew the trees, since {self.library} could not be loaded"
+        return [instead] if self.grown_by_ != self.library else []
 
     def tables(self, feature_names: Sequence[str]) -> dict[str, pd.DataFrame]:
         importance = pd.DataFrame({"feature": feature_names, "importance": self.feature_importances_})

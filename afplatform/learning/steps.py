@@ -5,6 +5,7 @@ Beyond scikit-learn's methods, a step may offer:
 - ``groups`` and ``feature_names`` as arguments of ``fit``, to get each row's patient and the column names;
 - ``summary()``, numbers that are tabulated over all splits, and ``tables(feature_names)``, logged for the
   final model;
+- ``notes()``, what the reader of a study should know about the final fit;
 - ``outputs(X)`` on the last step, named values that ``predict`` writes beside the probabilities;
 - ``searches_labels = True`` if it tries many choices against the labels, so that its training score is shown
   beside the nested one;
@@ -119,6 +120,11 @@ class Chain:
 
     def summary(self) -> dict[str, float]:
         return {k: v for step in self.steps if hasattr(step, "summary") for k, v in step.summary().items()}
+
+    def notes(self) -> list[str]:
+        return [
+            note for step in self.steps if callable(getattr(step, "notes", None)) for note in step.notes()
+        ]
 
     def tables(self, feature_names: np.ndarray) -> dict[str, pd.DataFrame]:
         tables: dict[str, pd.DataFrame] = {}

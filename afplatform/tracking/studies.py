@@ -1,10 +1,11 @@
 """What a study leaves in MLflow."""
 
+import contextlib
 import json
 import platform
 import tempfile
 from collections.abc import Mapping, Sequence
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,9 @@ def log_store(run: Run, address: str, snapshot: str, purpose: str) -> None:
 def log_study(run: Run, study: Study, folder: Path, summary: Sequence[str]) -> None:
     """Parameters, metrics and a folder of files on the run, and a child run for each variant and design."""
     versions = {"afplatform": __version__, "python": platform.python_version()}
-    versions |= {name: version(name) for name in _LIBRARIES}
+    for name in _LIBRARIES:
+        with contextlib.suppress(PackageNotFoundError):
+            versions[name] = version(name)
     settings = study.pipeline.model_dump(mode="json", exclude={"description"})
     run.log_parameters(_flatten(settings) | {"design": study.headline.design.name})
     log_store(run, study.store, study.snapshot_id, "training")

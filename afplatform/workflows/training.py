@@ -102,6 +102,7 @@ def train(
     inputs = samples.select(contenders[0].columns)
     apparent = Scorer(cohort.classes, cohort.codes[final], inputs.probabilities(chain, final)).values()
     model = _model(cohort, inputs, chain, final)
+    notes += chain.notes()
     for note in notes:
         logger.warning("%s", note)
     return Study(

@@ -132,6 +132,7 @@ def test_without_lightgbm_scikit_learn_grows_the_trees_and_says_so(monkeypatch, 
     monkeypatch.setattr(boosters, "_lightgbm", boosters._lightgbm.__wrapped__)
     instead = BoostedTrees(5, library="lightgbm").fit(X, y)
     np.testing.assert_array_equal(instead.predict_proba(new), BoostedTrees(5).fit(X, y).predict_proba(new))
+    assert instead.notes() == ["scikit-learn grew the trees, since lightgbm could not be loaded"]
     assert "LightGBM cannot be loaded" in caplog.text
 
 
