@@ -89,7 +89,12 @@ def plan_tasks(
 
 
 def store_features(
-    snapshot: Snapshot, recipe: Recipe, cluster: Cluster, *, block_size: int | None = None
+    snapshot: Snapshot,
+    recipe: Recipe,
+    cluster: Cluster,
+    *,
+    block_size: int | None = None,
+    label: str = "features",
 ) -> StoreFeatures:
     """The recipe's rows for every record. ``block_size`` fixes the records per task, which changes no result."""
     cache = FeatureCache(snapshot.folder)
@@ -110,7 +115,7 @@ def store_features(
         _extract,
         (snapshot.folder, recipe),
         tasks,
-        label="features",
+        label=label,
         cost_s=cost_s,
         size=lambda task: len(task.block),
         split=lambda task: [_Task(single, task.sets) for single in task.block.singles()],
@@ -135,7 +140,7 @@ def store_features(
     joined = {part: _join(found.pop(part), crashed.get(part, [])) for part in parts}
     computed = int(snapshot.records["part"].isin(list(wanted)).sum())
     logger.info(
-        "features: %d records computed, %d from the cache", computed, len(snapshot.records) - computed
+        "%s: %d records computed, %d from the cache", label, computed, len(snapshot.records) - computed
     )
     return StoreFeatures(_in_record_order(snapshot, joined), computed, sorted(names))
 

@@ -47,7 +47,7 @@ def excerpt_rows(
     # Features are computed and cached by the part.
     needed = set(records["part"][chosen])
     some = Snapshot(snapshot.folder, tuple(part for part in snapshot.parts if part.name in needed), ())
-    rows = store_features(some, recipe, cluster).rows
+    rows = store_features(some, recipe, cluster, label="excerpts").rows
     own, theirs = (pd.MultiIndex.from_frame(table[["part", "row"]]) for table in (records, some.records))
     rows = replace(rows, record=own.get_indexer(theirs)[rows.record])  # -1 where another part supersedes it
     return rows.take((rows.record >= 0) & chosen[rows.record] & (rows.problem == ""))
