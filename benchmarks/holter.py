@@ -16,7 +16,7 @@ def measure(bench: Bench) -> Iterator[Row]:
     options = "--out", answers, "--episodes", episodes, "--workers", 2
     usage = run_afplatform("predict", holter(bench, HOURS), *options)
     judged_h = pd.read_csv(answers)["judged_s"].item() / 3600
-    work = f"`predict --episodes`, {HOURS} hours of two leads"
+    work = f"`predict --episodes`, {HOURS} hours of 12 leads"
     yield Row(
         f"{work}: worker memory",
         usage.worker_mb,

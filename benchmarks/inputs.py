@@ -2,12 +2,14 @@
 
 import shutil
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from afplatform.formats import read_recording
+from afplatform.leads import TWELVE_LEADS
 from afplatform.recording import Recording
 from afplatform.store.collection import Snapshot
 from afplatform.store.labels import add_labels
@@ -55,16 +57,19 @@ def perturbed_archive(bench: Bench) -> Path:
 
 
 def holter(bench: Bench, hours: int) -> Path:
-    """The header of a two-lead record of half-hour mitdb records, end to end."""
+    """The header of a 12-lead record of half-hour mitdb records end to end, their two leads six times over."""
     headers = bench.headers("mitdb")
 
     def fill(folder: Path) -> None:
         sources = [read_recording(header) for header in headers]
         alike = [source for source in sources if source.leads == sources[0].leads]
         counts = np.hstack([alike[i % len(alike)].counts for i in range(2 * hours)])
-        _write_wfdb(folder / "holter", counts[:, : round(hours * 3600 * alike[0].fs)], alike[0])
+        leads = ("II", *(lead for lead in TWELVE_LEADS if lead != "II"))
+        counts = np.tile(counts[:, : round(hours * 3600 * alike[0].fs)], (6, 1))
+        scale = {"gain": np.tile(alike[0].gain, 6), "baseline": np.tile(alike[0].baseline, 6)}
+        _write_wfdb(folder / "holter", counts, replace(alike[0], counts=counts, leads=leads, **scale))
 
-    return _once(bench.inputs / f"holter-{hours}h", fill) / "holter.hea"
+    return _once(bench.inputs / f"holter-12-leads-{hours}h", fill) / "holter.hea"
 
 
 def table_store(bench: Bench, per_part: int) -> Path:
