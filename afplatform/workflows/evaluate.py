@@ -14,7 +14,7 @@ from afplatform.cluster.extraction import store_features
 from afplatform.cluster.pool import Cluster
 from afplatform.errors import AfplatformError
 from afplatform.learning.label_mapping import LabelMap, Targets
-from afplatform.learning.metrics import Estimate, Scorer, main_metric
+from afplatform.learning.metrics import CONFIDENCE, Estimate, Scorer, main_metric
 from afplatform.model import Model
 from afplatform.reports.answers import calibration_figure, calibration_table, confusion_figure
 from afplatform.reports.page import Section, png, render
@@ -31,6 +31,9 @@ from afplatform.workflows.publishing import write_run_files
 logger = logging.getLogger(__name__)
 
 _DRAWS = 1000
+_NARROW = (
+    "An interval without width means that a subgroup had no mistake to draw, not that its score is certain."
+)
 _AGE_BANDS = {
     "age under 50": (0, 50),
     "age 50 to 64": (50, 65),
@@ -157,6 +160,18 @@ def _notes(table: pd.DataFrame, scored: pd.DataFrame, model: Model, targets: Tar
     return notes + list(filter(None, [low_rate_note(scored, model.pipeline)]))
 
 
+def _flawless_note(scored: pd.DataFrame, codes: np.ndarray, right: np.ndarray, targets: Targets) -> list[str]:
+    """Draws of patients without a mistake all score 1. The exact binomial limit shows how little that proves."""
+    limits = []
+    for k, name in enumerate(targets.names):
+        if (own := codes == k).any() and right[own].all():
+            patients = scored["group"][own].nunique()
+            lowest = ((1 - CONFIDENCE) / 2) ** (1 / patients)
+            limits.append(f"{lowest:.2f} for {name} ({patients:,} patients)")
+    warning = "without a mistake in a class the intervals are too narrow: the share found could be as low as"
+    return [f"{warning} {' and '.join(limits)}, and lower in a subgroup"] if limits else []
+
+
 def _score(
     run: Run, name: str, title: str, table: pd.DataFrame, model: Model, targets: Targets
 ) -> Evaluation:
@@ -182,6 +197,7 @@ def _score(
         for metric, estimate in metrics.items()
     ]
     notes, seen = _notes(table, scored, model, targets), int(scored["seen_in_training"].sum())
+    notes += _flawless_note(scored, codes, answers == codes, targets)
     for note in notes:
         logger.warning("%s", note)
 
@@ -202,7 +218,9 @@ def _score(
     if len(targets.names) == 2:
         meanings += f". Sensitivity is the share of {targets.names[1]} that is found"
     sections = [
-        Section("Scores, with 95% intervals", [f"Labels: {meanings}."], _score_tables(estimates, sizes)),
+        Section(
+            "Scores, with 95% intervals", [f"Labels: {meanings}.", _NARROW], _score_tables(estimates, sizes)
+        ),
         exclusions(excluded),
         Section("Answers", figures=images),
     ]

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from scipy import stats
 from sklearn import metrics
 
 import afplatform
@@ -89,6 +90,8 @@ def test_training_records_are_pointed_out(model, rhythms):
     result = afplatform.evaluate(rhythms.store, model, workers=0)
     assert (result.seen_in_training, result.excluded) == (36, 4)
     assert "were in the training data" in result.notes[0]
+    lowest = stats.binomtest(6, 6).proportion_ci().low
+    assert f"{lowest:.2f} for A (6 patients)" in result.notes[-1]
 
 
 @pytest.mark.parametrize(
