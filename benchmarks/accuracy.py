@@ -25,6 +25,7 @@ class Bench:
     model: str
     workers: int | None
     seeds: int
+    calibrated: bool
 
     def store(self, name: str) -> Path:
         path, folder = self.work / f"{name}.zarr", self.data / name
@@ -49,14 +50,15 @@ def detection(bench: Bench) -> None:
     store = bench.store("cinc2017")
     for seed in range(bench.seeds):
         # Calibration scales all scores alike: it changes no label, and triples the time.
-        settings = {"seed": seed, "model.steps.boosted_trees.calibration_folds": 0} if seed else {}
+        quick = seed > 0 and not bench.calibrated
+        settings = {"seed": seed} | ({"model.steps.boosted_trees.calibration_folds": 0} if quick else {})
         result = afplatform.run("af-detection", store, overrides=settings, workers=bench.workers).to_dict()
         print(f"\nseed {seed}")
         show_run(
             result,
             sorted(result["intervals"], key=lambda name: name != "f1_challenge")[: 1 if seed else None],
         )
-        if not seed:
+        if not quick:
             show_calibration(result["run_id"])
 
 
@@ -173,8 +175,9 @@ def main() -> None:
             "--model", default="bundled", help="a model's folder, in place of the bundled one"
         )
         command.add_argument("--workers", type=int)
-        command.set_defaults(figure=figure, seeds=1)
+        command.set_defaults(figure=figure, seeds=1, calibrated=False)
     commands.choices["detection"].add_argument("--seeds", type=int, help="deal the folds so many times")
+    commands.choices["detection"].add_argument("--calibrated", action="store_true", help="at every seed")
     options = parser.parse_args()
     if not (data := os.environ.get("AFPLATFORM_TEST_DATA")):
         parser.error("set AFPLATFORM_TEST_DATA to the folder of public data (see docs/development.md)")
@@ -184,7 +187,9 @@ def main() -> None:
         os.environ.pop("MLFLOW_TRACKING_URI", None)
         work = options.work or Path(scratch)
         work.mkdir(parents=True, exist_ok=True)
-        options.figure(Bench(Path(data), work, options.model, options.workers, options.seeds))
+        options.figure(
+            Bench(Path(data), work, options.model, options.workers, options.seeds, options.calibrated)
+        )
 
 
 if __name__ == "__main__":
