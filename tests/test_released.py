@@ -14,7 +14,7 @@ from tests.cohorts import write_record
 from tests.released.write import STUDIES
 
 
-@pytest.fixture(scope="module", params=["0.1.0"])
+@pytest.fixture(scope="module", params=["0.1.0", "0.2.0"])
 def kept(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("released")
     shutil.unpack_archive(Path(__file__).parent / "released" / f"{request.param}.zip", folder)

@@ -16,7 +16,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: scheduler
-          image: afplatform:0.1.0
+          image: afplatform:0.2.0
           args: [dask, scheduler, --port=8786, --no-dashboard, "--dashboard-address=:8787"]
           ports:
             - {name: tcp-comm, containerPort: 8786, protocol: TCP}
@@ -49,7 +49,7 @@ spec:
       securityContext: *pod
       containers:
         - name: worker
-          image: afplatform:0.1.0
+          image: afplatform:0.2.0
           # The operator sets DASK_SCHEDULER_ADDRESS and DASK_WORKER_NAME.
           args: [dask, worker, --name=$(DASK_WORKER_NAME), --nthreads=1, --no-dashboard, "--dashboard-address=127.0.0.1:0"]
           envFrom:

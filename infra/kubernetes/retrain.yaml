@@ -25,7 +25,7 @@ spec:
             seccompProfile: {type: RuntimeDefault}
           containers:
             - name: retrain
-              image: afplatform:0.1.0
+              image: afplatform:0.2.0
               args: [afplatform, retrain, /etc/afplatform/retrain.yaml, --once, "--scheduler=tcp://afplatform-scheduler:8786"]
               envFrom:
                 - secretRef: {name: afplatform}
