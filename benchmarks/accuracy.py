@@ -16,6 +16,7 @@ from sklearn.metrics import f1_score, roc_auc_score
 
 import afplatform
 from afplatform.pipeline import load_pipeline
+from afplatform.reports.answers import calibration_table
 
 
 @dataclass(frozen=True)
@@ -70,12 +71,12 @@ def show_calibration(run_id: str) -> None:
         run_id=run_id, artifact_path="tables/predictions.csv", tracking_uri=afplatform.tracking_uri()
     )
     table = pd.read_csv(path)
-    for name in sorted(set(table["label"])):
-        pairs = pd.DataFrame({"said": table[f"p_{name}"], "real": table["label"] == name})
-        bins = pairs.groupby(np.minimum(pairs["said"] // 0.1, 9))
-        error = np.average((bins.mean()["said"] - bins.mean()["real"]).abs(), weights=bins.size())
+    codes, classes = pd.factorize(table["label"], sort=True)
+    bands = calibration_table(list(classes), codes, table[[f"p_{name}" for name in classes]].to_numpy())
+    for name, own in bands.groupby("label"):
+        error = np.average((own["predicted"] - own["observed"]).abs(), weights=own["records"])
         print(f"\n{name}: calibration error {error:.3f}")
-        print(bins.mean().assign(records=bins.size()).round(2).to_string(index=False))
+        print(own.drop(columns="label").round(2).to_string(index=False))
 
 
 def families(bench: Bench) -> None:

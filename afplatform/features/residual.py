@@ -20,6 +20,14 @@ def _spectrogram(signal: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]
     return fft.rfftfreq(2 * width, 1 / fs), power
 
 
+def _of_signal(strip: Strip) -> tuple[np.ndarray, np.ndarray]:
+    return strip.shared("signal spectrogram", lambda: _spectrogram(beat_table(strip).signal, strip.fs))
+
+
+def _of_residual(strip: Strip) -> tuple[np.ndarray, np.ndarray]:
+    return strip.shared("residual spectrogram", lambda: _spectrogram(beat_table(strip).residual, strip.fs))
+
+
 def _band(hz: np.ndarray, power: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
     return power[..., (hz >= low_hz) & (hz < high_hz)].sum(axis=-1)
 
@@ -31,7 +39,7 @@ class ResidualSpectrum(MeasuredSet):
 
     def measure(self, strip: Strip) -> Measures:
         table = beat_table(strip)
-        hz, power = _spectrogram(table.residual, strip.fs)
+        hz, power = _of_residual(strip)
         usual = np.median(power, axis=0)
         total = _band(hz, usual, 2, 30)
         atrial = (hz >= 3.5) & (hz <= 10)
@@ -64,7 +72,7 @@ class Noise(MeasuredSet):
     def measure(self, strip: Strip) -> Measures:
         table = beat_table(strip)
         signal, duration_s = table.signal, len(table.signal) / strip.fs
-        hz, power = _spectrogram(signal, strip.fs)
+        hz, power = _of_signal(strip)
         total = _band(hz, power, 0, 30)
         seconds = signal[: len(signal) // round(strip.fs) * round(strip.fs)].reshape(-1, round(strip.fs))
         range_mv = np.ptp(seconds, axis=1)
@@ -97,9 +105,8 @@ class MuscleNoise(MeasuredSet):
     prefix = "muscle"
 
     def measure(self, strip: Strip) -> Measures:
-        table = beat_table(strip)
-        between_mv = np.sqrt(_band(*_spectrogram(table.residual, strip.fs), 25, 40))
-        overall_mv = np.sqrt(_band(*_spectrogram(table.signal, strip.fs), 28, 42))
+        between_mv = np.sqrt(_band(*_of_residual(strip), 25, 40))
+        overall_mv = np.sqrt(_band(*_of_signal(strip), 28, 42))
         return {
             **spread("between_beats_mv", between_mv, (10, 50, 90, 100)),
             **spread("overall_mv", overall_mv, (50, 100)),

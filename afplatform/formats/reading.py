@@ -73,15 +73,13 @@ def read_file(file: File, options: ReadOptions, piece_samples: int = limits.SAMP
             names = ", ".join(sorted(known.name for known in FORMATS))
             raise FormatError(f"it is damaged or in an unknown format; export it as one of: {names}")
         # A wrong unit shows throughout. So it is the last piece that warns, if all of them give cause.
-        pieces, plausible = format.read(file, options, piece_samples), False
-        piece: Recording | None = next(pieces)
-        while piece is not None:
-            warning, following = _amplitude_warning(piece), next(pieces, None)
-            plausible |= warning is None
-            if warning and following is None and not plausible:
-                piece = replace(piece, warnings=(*piece.warnings, warning))
+        pieces = format.read(file, options, piece_samples)
+        piece = next(pieces)
+        warning = _amplitude_warning(piece)
+        for following in pieces:
             yield piece
-            piece = following
+            piece, warning = following, warning and _amplitude_warning(following)
+    yield replace(piece, warnings=(*piece.warnings, warning)) if warning else piece
 
 
 def _amplitude_warning(recording: Recording) -> str | None:

@@ -32,6 +32,8 @@ class Samples:
         return replace(self, values=np.ascontiguousarray(self.values[:, columns]), names=self.names[columns])
 
     def without_excerpts(self) -> "Samples":
+        if not self.excerpt.any():
+            return self
         own = ~self.excerpt
         return replace(self, values=self.values[own], record=self.record[own], excerpt=self.excerpt[own])
 

@@ -168,8 +168,9 @@ def judge_store(snapshot: Snapshot, model: Model, cluster: Cluster) -> pd.DataFr
     copies = snapshot.copies
     duration_s = (copies["n_samples"] / copies["fs"]).to_numpy()
     costs = seconds_used(duration_s, model.recipe.signal) * cost_per_signal_second(model.recipe)
-    rows_of = copies.groupby("part").indices
-    blocks = [Block(part, *span) for part, rows in rows_of.items() for span in cut(costs[rows], TASK_S)]
+    blocks = [
+        Block(part, *span) for part, rows in snapshot.spans.items() for span in cut(costs[rows], TASK_S)
+    ]
     tables = []
     for block, table in cluster.map(
         _judge_block,

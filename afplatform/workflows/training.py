@@ -88,7 +88,7 @@ def train(
 
     excerpts = excerpt_rows(pipeline, snapshot, records, cluster, notes)
     samples = gather_samples(rows, excerpts, recipe.columns, used, cohort)
-    contenders = _contenders(pipeline, samples, cohort.records, notes)
+    contenders = _contenders(pipeline, samples.without_excerpts(), cohort.records, notes)
     trials = [
         (design, contender)
         for design in cohort.designs
@@ -170,12 +170,12 @@ def _contenders(
         contenders.append(_Contender("variant", name, variant.select(own), variant.steps))
     age, sex = len(samples.names) - 2, len(samples.names) - 1
     wanted = list(pipeline.baselines)
-    if "age_sex" in wanted and np.isnan(samples.values[~samples.excerpt, sex]).mean() > 0.5:
+    if "age_sex" in wanted and np.isnan(samples.values[:, sex]).mean() > 0.5:
         wanted.append("age")
     for name in dict.fromkeys(wanted):
         heart_rate = np.flatnonzero(samples.names == "heart_rate_bpm")
         columns = np.array({"heart_rate": heart_rate, "age": [age], "age_sex": [age, sex]}[name])
-        known = np.isfinite(samples.values[:, columns]).all(axis=1) & ~samples.excerpt
+        known = np.isfinite(samples.values[:, columns]).all(axis=1)
         share = len(np.unique(samples.record[known])) / len(records)
         if share >= 0.5:
             contenders.append(_Contender("baseline", name, columns, _LINEAR))
@@ -183,7 +183,7 @@ def _contenders(
                 "cross_validation",
                 "split",
             ):
-                leaf = max(10, int((~samples.excerpt).sum()) // 100)
+                leaf = max(10, len(samples.values) // 100)
                 trees = Choice.model_validate({"name": "bagged_trees", "trees": 20, "min_leaf": leaf})
                 contenders.append(_Contender("baseline", name, columns, (trees,)))
         elif share > 0:

@@ -90,7 +90,9 @@ def read_signals(
                 size, done = min(piece_frames, n_frames - start), 0
                 rows = [np.empty((size, signal.per_frame), dtype) for signal in own]
                 while done < size:
-                    if not len(rest := rest if len(rest) else next(blocks, rest)):
+                    if not len(rest):
+                        rest = next(blocks, rest)
+                    if not len(rest):
                         raise _too_short(start + done, n_frames)
                     block, rest = rest[: size - done], rest[size - done :]
                     for row, index in zip(rows, wanted, strict=True):
