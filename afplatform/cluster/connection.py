@@ -27,6 +27,7 @@ CLIENT_SETTINGS = {"distributed.admin.large-graph-warning-threshold": "4GB"}
 _CONNECT_TIMEOUT_S = 5
 _ANSWER_TIMEOUT_S = 60
 _TASKS_PER_THREAD = 3
+_BLAMELESS_LOSSES = 3  # past that, it may be the result itself that kills its worker
 
 
 def _gate(version: str) -> Callable[..., tuple[str, Any]]:
@@ -118,6 +119,7 @@ class Connection:
         """
         finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         running: dict[Future, Any] = {}
+        lost: list[Any] = []
         session, gate, payload = uuid.uuid4().hex, _gate(__version__), cloudpickle.dumps(function)
         work = None
         threads, checked = self.wait_for_threads(), time.monotonic()
@@ -144,8 +146,11 @@ class Connection:
                     future.add_done_callback(finished.put)
                 elif outcome in ("unfit", "mistake"):
                     raise result if outcome == "mistake" else AfplatformError(result)
+                elif outcome == "lost" and sum(running[future] is item for item in lost) < _BLAMELESS_LOSSES:
+                    lost.append(running.pop(future))
+                    waiting.append(lost[-1])
                 else:
-                    yield running.pop(future), killed if outcome == "killed" else result
+                    yield running.pop(future), result if outcome == "done" else killed
         finally:
             for future in running:
                 future.release()

@@ -3,6 +3,7 @@
 import functools
 import os
 import pickle
+from collections.abc import Callable
 from typing import Any
 
 from distributed import get_worker
@@ -12,7 +13,7 @@ from afplatform.errors import AfplatformError
 from afplatform.store.files import Folder
 
 STARTED = "afplatform-started"
-"""The scheduler's metadata under this name lists the tasks that have begun."""
+"""The scheduler's metadata under this name has, for each task that has begun, the outcome of a rerun."""
 
 
 def why_invisible(address: str) -> str | None:
@@ -47,21 +48,24 @@ def _unpack(work: bytes, addresses: tuple[str, ...]) -> Any:
         ) from None
 
 
-def _began_before(session: str, key: str) -> bool:
-    """Dask reruns the task of a dead worker, which lets one bad record kill a whole cluster in turn."""
+def _once(session: str, key: str, work: Callable[[], Any]) -> tuple[str, Any]:
+    """Dask reruns the tasks of a dead worker, which lets one bad record kill a whole cluster in turn."""
     worker, place = get_worker(), [STARTED, session, key]
-    if sync(worker.loop, worker.scheduler.get_metadata, keys=place, default=False):
-        return True
-    sync(worker.loop, worker.scheduler.set_metadata, keys=place, value=True)
-    return False
+    if earlier := sync(worker.loop, worker.scheduler.get_metadata, keys=place, default=""):
+        return earlier, None
+    sync(worker.loop, worker.scheduler.set_metadata, keys=place, value="killed")
+    result = work()
+    sync(worker.loop, worker.scheduler.set_metadata, keys=place, value="lost")
+    return "done", result
 
 
 def run(session: str, key: str, addresses: list[str], work: bytes, item: bytes) -> tuple[str, Any]:
-    """Gives ``done`` with the result, ``mistake`` with the error, or ``killed``."""
+    """Gives ``done`` with the result, or ``mistake`` with the error.
+
+    A rerun gives ``killed`` if the worker died during the task, and ``lost`` if it died holding the result.
+    """
     try:
         function = _unpack(work, tuple(addresses))
-        if _began_before(session, key):
-            return "killed", None
-        return "done", function(pickle.loads(item))
+        return _once(session, key, lambda: function(pickle.loads(item)))
     except AfplatformError as error:  # if raised, it would be logged on the worker with a traceback
         return "mistake", error
