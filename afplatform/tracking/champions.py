@@ -58,13 +58,17 @@ def _crown(tracker: Tracker, name: str, version: int) -> None:
 
 @contextlib.contextmanager
 def undone_on_failure(tracker: Tracker, name: str) -> Iterator[list[str]]:
-    """Give the alias back if the block fails while a version of one of its runs, listed by it, is champion."""
+    """Give the alias back if the block fails while a version of one of its runs, listed by it, is champion.
+
+    An interrupt can come just after the run has finished, and then its decision stands.
+    """
     run_ids: list[str] = []
     try:
         yield run_ids
     except BaseException:
         with contextlib.suppress(Exception):  # the first error is the one to report
-            if find_version(tracker, name).run_id in run_ids:
+            run_id = find_version(tracker, name).run_id
+            if run_id in run_ids and tracker.client.get_run(run_id).info.status != "FINISHED":
                 if earlier := _succession(tracker, name)[:-1]:
                     _install(tracker, name, earlier)
                 else:

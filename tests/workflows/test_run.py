@@ -8,6 +8,7 @@ import pytest
 from sklearn import metrics
 
 import afplatform
+from afplatform.tracking.champions import champion_of, undone_on_failure
 from afplatform.tracking.runs import Tracker
 from tests.cohorts import QUICK, UNJUDGEABLE, command, write_labels, write_record
 
@@ -42,6 +43,21 @@ def test_the_scores_are_those_of_the_logged_out_of_fold_predictions(trained, art
     assert trained.metrics["f1_challenge"] > max(0.8, trained.baselines["heart_rate"]["f1_challenge"])
     assert (table.groupby("group")["fold"].nunique() == 1).all()
     assert (table["group"].value_counts() == 2).all()
+
+
+@pytest.mark.parametrize(("status", "champion"), [("FINISHED", 1), ("KILLED", None)])
+def test_an_interrupt_takes_back_a_champion_only_if_its_run_did_not_finish(rhythms, status, champion):
+    result, tracker = run(rhythms.store, f"interrupted-{status}"), Tracker()
+    tracker.client.set_terminated(result.run_id, status)
+
+    def interrupted():
+        with undone_on_failure(tracker, result.model) as own_runs:
+            own_runs.append(result.run_id)
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        interrupted()
+    assert champion_of(tracker, result.model) == champion
 
 
 def test_mlflow_has_the_whole_run(trained, artifacts, rhythms):
