@@ -18,8 +18,8 @@ def assign(content: dict[str, Any], key: str, value: Any, source: str) -> None:
             node = node.get(part) if isinstance(node, dict) else None
     if not isinstance(node, dict):
         raise UsageError(f"--set {key}: {source} has no section {'.'.join(parents)}")
-    if key in ("signal.lead", "signal.leads"):  # each replaces the other
-        node.pop("lead" if last == "leads" else "leads", None)
+    if key == "signal.leads" or (key == "signal.lead" and node.get("leads") != "any"):
+        node.pop("lead" if last == "leads" else "leads", None)  # each replaces the other
     if key == "evaluation.method" and node.get(last) != value:
         content["evaluation"] = node = {name: own for name, own in node.items() if name not in ("by", "cuts")}
     node[last] = value

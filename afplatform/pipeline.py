@@ -125,6 +125,8 @@ class Pipeline(Section):
     operating_point: OperatingPoint | None = _later(None)
     search: SearchSpec | None = _later(None)
     variants: dict[Name, VariantSpec] = Field(default_factory=dict)
+    episodes: Name | None = _later(None)
+    """The variant that is kept with the model to find AF episodes, being cheaper."""
     evaluation: EvaluationSpec = EvaluationSpec()
     baselines: tuple[Literal["heart_rate", "age", "age_sex", "covariates"], ...] = ("heart_rate", "age_sex")
     relabel: dict[str, str | None] = Field(default_factory=dict)
@@ -163,6 +165,12 @@ class Pipeline(Section):
             raise ValueError("the baseline covariates needs some, as in `covariates: [age, sex]`")
         return self
 
+    @model_validator(mode="after")
+    def _check_episodes(self) -> Self:
+        if self.episodes and not (self.episodes in self.variants and self.signal.any_lead):
+            raise ValueError("episodes must name one of the variants, and needs `leads: any` under signal")
+        return self
+
     @property
     def selects(self) -> bool:
         """Whether it studies anything but all labelled records under their labels."""
@@ -187,7 +195,7 @@ class Pipeline(Section):
         sets = []
         for component in self.features:
             try:
-                sets.append(build_feature_set(component, len(self.signal.leads) or 1))
+                sets.append(build_feature_set(component, len(self.signal.listed) or 1))
             except ValidationError as error:
                 raise UsageError(f"the feature set {component.name}: {explain(error)}") from None
         return Recipe(self.signal, tuple(sets))

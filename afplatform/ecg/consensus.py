@@ -10,7 +10,7 @@ _HALF_QRS_S = 0.05
 
 def consensus_peaks(leads: Sequence[np.ndarray], found: Sequence[np.ndarray], fs: float) -> np.ndarray:
     """The beats that leads with more than half of the weight have ``found``, timed as in the cleanest lead."""
-    voters = [(_clarity(x, peaks, fs), peaks) for x, peaks in zip(leads, found, strict=True) if len(peaks)]
+    voters = [(clarity(x, peaks, fs), peaks) for x, peaks in zip(leads, found, strict=True) if len(peaks)]
     if not voters:
         return np.empty(0, np.int64)
     voters.sort(key=lambda voter: -voter[0])
@@ -34,7 +34,7 @@ def _from_nearest(peaks: np.ndarray, others: np.ndarray) -> np.ndarray:
     return peaks - others[np.searchsorted((others[1:] + others[:-1]) / 2, peaks)]
 
 
-def _clarity(signal: np.ndarray, peaks: np.ndarray, fs: float) -> float:
+def clarity(signal: np.ndarray, peaks: np.ndarray, fs: float) -> float:
     """How far the slopes of the lead's weaker complexes stand out from the steeper slopes between them."""
     step = max(1, round(0.01 * fs))
     slope = np.abs(signal[2 * step :] - signal[: -2 * step])

@@ -1,4 +1,4 @@
-"""From the probability of AF in consecutive cells of a record to the cells that are in AF."""
+"""From the probability of AF in consecutive cells of a record to the cells and beats that are in AF."""
 
 import numpy as np
 from scipy.special import logit
@@ -9,6 +9,8 @@ _SUREST = 0.99
 """No window is trusted beyond this, so that one confident mistake cannot outweigh its neighbours."""
 _CHANGE_COST = 3.0
 """In log odds. An episode pays twice, so it takes two cells at the least."""
+_SURROUNDINGS_S, _REACH_S, _DOUBT_S = 25.0, 10.0, 4.0
+_STEADY = 0.04  # the standard deviation of log intervals in a steady rhythm
 
 
 def runs(mask: np.ndarray) -> list[tuple[int, int]]:
@@ -34,3 +36,37 @@ def in_af(p_af: np.ndarray) -> np.ndarray:
             state = leads[cell] > 0
         states[cell] = state
     return states & ~np.isnan(p_af)
+
+
+def change_at_beat(
+    beats_s: np.ndarray, edge_s: float, earliest_s: float, latest_s: float, *, onset: bool
+) -> float:
+    """The beat near ``edge_s`` at which the intervals change into those of AF, or out of them.
+
+    In AF an interval is drawn afresh around the episode's mean. Outside it, one resembles its neighbour or the
+    usual interval there, unless it is ectopic. The rhythm on each side lasts until ``earliest_s`` or ``latest_s``.
+    """
+    low, high = max(earliest_s, edge_s - _SURROUNDINGS_S), min(latest_s, edge_s + _SURROUNDINGS_S)
+    near = beats_s[np.searchsorted(beats_s, low) : np.searchsorted(beats_s, high)]
+    # Run time so that AF comes second. Each change keeps to its half of the way to the next.
+    sign, limits = 1 if onset else -1, ((earliest_s + edge_s) / 2, (edge_s + latest_s) / 2)
+    near = near[::sign]
+    after_s, x = sign * (near - edge_s), np.log(np.abs(np.diff(near)))
+    allowed = (np.abs(after_s) <= _REACH_S) & (limits[0] < near) & (near < limits[1])
+    calm, irregular = x[after_s[1:] < 0], x[after_s[:-1] >= 0]
+    if not allowed.any() or min(len(calm), len(irregular)) < 3:
+        return edge_s
+    usual, previous = np.median(calm), np.append(x[0], x[:-1])
+    outside = 0.4 * (_normal(x, previous, _STEADY) + _normal(x, usual, _STEADY)) + 0.2 * _normal(
+        x, usual, 0.35
+    )
+    inside = 0.98 * _normal(x, irregular.mean(), max(irregular.std(), 0.1)) + 0.02 * _normal(x, usual, 0.5)
+    score = (
+        np.append(0, np.cumsum(np.log(outside + 1e-9) - np.log(inside + 1e-9)))
+        - 0.5 * (after_s / _DOUBT_S) ** 2
+    )
+    return float(near[np.where(allowed, score, -np.inf).argmax()])
+
+
+def _normal(x: np.ndarray, centre: np.ndarray | float, spread: float) -> np.ndarray:
+    return np.exp(-0.5 * ((x - centre) / spread) ** 2) / spread

@@ -30,14 +30,14 @@ logger = logging.getLogger(__name__)
 
 _SPLITS_PER_TASK = 25
 _WORTH_A_TASK_S = 0.02
-_FINAL_FIT = Block(0, [0])
+_FINAL_FIT, _EPISODES_FIT = Block(0, [0]), Block(1, [0])
 
 
 @dataclass(frozen=True, eq=False)
 class _Plan:
     """Sent to the workers once. A task is some splits of the trial that its group numbers, or the final fit.
 
-    ``chosen`` has what a search put in place of the main model, by the group and the start of a task.
+    ``chosen`` has what is fitted in place of the main model, by the group and the start of a task.
     """
 
     samples: Samples
@@ -51,13 +51,17 @@ class _Plan:
     def candidate(self, block: Block[int]) -> Candidate:
         return self.chosen.get((block.group, block.start), self.trials[block.group or 0][1])
 
+    @property
+    def final_fits(self) -> list[Block[int]]:
+        return [_FINAL_FIT] + [_EPISODES_FIT] * ((None, _EPISODES_FIT.start) in self.chosen)
+
 
 def _work(plan: _Plan, block: Block[int]) -> Outcome | Chain:
     design, candidate = plan.trials[block.group or 0][0], plan.candidate(block)
     samples = plan.samples.select(candidate.columns)
     if candidate.role == "baseline":
         samples = samples.without_excerpts()
-    if block == _FINAL_FIT:
+    if block.group is None:
         return plan.rule.fit(samples, candidate.steps, plan.final_records, plan.seed)
     return run_splits(samples, candidate.steps, plan.rule, design, block.items, plan.seed)
 
@@ -84,6 +88,8 @@ def _plan(data: StudyData, cluster: Cluster) -> _Plan:
     ]
     final = designs[0].train if isinstance(designs[0], FixedSplit) else np.arange(len(data.cohort.records))
     plan = _Plan(data.samples, trials, data.cohort.rule, final, pipeline.seed)
+    if pipeline.episodes:
+        plan.chosen[None, _EPISODES_FIT.start] = candidates[1 + [*pipeline.variants].index(pipeline.episodes)]
     return _searched(plan, data, pipeline.search, cluster) if pipeline.search else plan
 
 
@@ -102,16 +108,15 @@ def _searched(plan: _Plan, data: StudyData, spec: SearchSpec, cluster: Cluster) 
     table.insert(0, "candidate", range(1, len(table) + 1))
     table[f"inner_{spec.metric}"], table["final"] = scores[0], table.index == best[0]
     table["splits_won"] = np.bincount(best[headline], minlength=len(table))
-    return replace(
-        plan, chosen={key: candidates[k] for key, k in zip(sets, best, strict=True)}, tables={"search": table}
-    )
+    chosen = {key: candidates[k] for key, k in zip(sets, best, strict=True)}
+    return replace(plan, chosen=plan.chosen | chosen, tables={"search": table})
 
 
 def _carry_out(
     plan: _Plan, data: StudyData, cluster: Cluster, *, fit: bool
 ) -> tuple[list[Result], list[Chain]]:
     """The final fit, if there is one, is the longest task and goes first."""
-    blocks, cost_s = [_FINAL_FIT] * fit, 0.0
+    blocks, cost_s = plan.final_fits * fit, 0.0
     for number, (design, candidate) in enumerate(plan.trials):
         split_s = plan.rule.fits * fit_cost_s(candidate.steps, len(plan.samples.values))
         quick = (design.resampled or split_s < _WORTH_A_TASK_S) and (number, 0) not in plan.chosen
@@ -126,8 +131,8 @@ def _carry_out(
         outcomes = [done[number, block.start] for block in blocks if block.group == number]
         score = Score.of(plan.samples, design, outcomes, data.cohort.pipeline.evaluation.resamples, plan.seed)
         forms.setdefault((design, candidate.role, candidate.name), []).append(score)
-    chains = [done[None, 0]] if fit else []
-    data.notes.extend(note for chain in chains for note in chain.notes())
+    chains = [done[None, block.start] for block in plan.final_fits * fit]
+    data.notes.extend(note for chain in chains[:1] for note in chain.notes())
     for note in data.notes:
         logger.warning("%s", note)
     for (design, role, _), scores in forms.items():
@@ -147,21 +152,21 @@ def score_only(data: StudyData, cluster: Cluster) -> list[Result]:
 def fit_only(data: StudyData) -> FittedPipeline:
     """The final model, without any evaluation."""
     plan = _plan(data, Cluster(0))
-    return _model(data, plan, _work(plan, _FINAL_FIT))  # type: ignore[arg-type]
+    return _model(data, plan, [_work(plan, block) for block in plan.final_fits])  # type: ignore[misc]
 
 
 def score_and_fit(data: StudyData, cluster: Cluster) -> tuple[list[Result], FittedPipeline]:
     """What ``train`` does, without its tables."""
     plan = _plan(data, cluster)
-    results, [chain] = _carry_out(plan, data, cluster, fit=True)
-    return results, _model(data, plan, chain)
+    results, chains = _carry_out(plan, data, cluster, fit=True)
+    return results, _model(data, plan, chains)
 
 
 def train(data: StudyData, cluster: Cluster) -> Study:
     """Both the scores and the final model."""
     plan, cohort, records = _plan(data, cluster), data.cohort, data.records
-    results, [chain] = _carry_out(plan, data, cluster, fit=True)
-    model, final = _model(data, plan, chain), plan.final_records
+    results, chains = _carry_out(plan, data, cluster, fit=True)
+    model, chain, final = _model(data, plan, chains), chains[0], plan.final_records
     inputs = data.samples.select(plan.candidate(_FINAL_FIT).columns)
     apparent = inputs.probabilities(chain, final)
     return Study(
@@ -181,10 +186,14 @@ def train(data: StudyData, cluster: Cluster) -> Study:
     )
 
 
-def _model(data: StudyData, plan: _Plan, chain: Chain) -> FittedPipeline:
-    trained = data.cohort.records.iloc[plan.final_records]
-    columns = data.samples.names[plan.candidate(_FINAL_FIT).columns].tolist()
-    seen = np.unique(trained["content_hash"]), np.setdiff1d(trained["patient"].unique(), [""])
-    return FittedPipeline(
-        data.cohort.pipeline, data.cohort.classes, tuple(columns), chain, *seen, data.covariates
+def _model(data: StudyData, plan: _Plan, chains: list[Chain]) -> FittedPipeline:
+    """``chains`` are those of the plan's final fits."""
+    pipeline, classes, trained = (
+        data.cohort.pipeline,
+        data.cohort.classes,
+        data.cohort.records.iloc[plan.final_records],
     )
+    columns = [tuple(data.samples.names[plan.candidate(block).columns].tolist()) for block in plan.final_fits]
+    seen = np.unique(trained["content_hash"]), np.setdiff1d(trained["patient"].unique(), [""])
+    model = FittedPipeline(pipeline, classes, columns[0], chains[0], *seen, data.covariates)
+    return model.with_episodes(columns[1], chains[1]) if pipeline.episodes else model

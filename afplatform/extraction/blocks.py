@@ -25,7 +25,7 @@ def cost_per_signal_second(recipe: Recipe) -> float:
     spec = recipe.signal
     duration_s = spec.window_s if spec.shortest_s is None else max(spec.shortest_s, min(spec.window_s, 30))
     signal = simulate("af", fs=spec.fs_hz, duration_s=duration_s + 1 / spec.fs_hz, seed=0).signal
-    leads = spec.leads or ("ECG",)
+    leads = spec.listed or ("ECG",)
     probe = ArraySignals(np.tile(signal, (len(leads), 1)), spec.fs_hz, leads)
     recipe.extract([probe])
     started = time.thread_time()

@@ -8,7 +8,7 @@ from afplatform.ecg.cleaning import clean, resample
 from afplatform.ecg.peaks import detect_r_peaks, released_r_peaks
 from afplatform.errors import UnusableRecordError
 from afplatform.features.strip import Strip
-from afplatform.features.windows import SignalSpec, Window
+from afplatform.features.windows import SignalSpec, Window, unbroken_runs
 from afplatform.recording import Signals, read_lead
 
 FLAT_MV = 1e-3
@@ -53,11 +53,18 @@ class Cutter:
         inside = recorded[self.window.start - self._first : self.window.stop - self._first]
         return bool(np.nanmax(inside) - np.nanmin(inside) < FLAT_MV)
 
+    def _is_whole(self, lead: str) -> bool:
+        recorded = read_lead(self.signals, lead, self._first, self._last)
+        missing = np.isnan(recorded).mean()
+        if missing and self.spec.any_lead:  # as strict as the planning of windows
+            runs = unbroken_runs(self.signals, lead, self._first, self._last)
+            missing = not any(first <= self.window.start and self.window.stop <= last for first, last in runs)
+        return missing < 0.01 and not self._is_flat(recorded)
+
     @cached_property
     def whole_leads(self) -> list[str]:
-        """The recorded leads that lack hardly a sample here, and are not flat."""
-        leads = {name: read_lead(self.signals, name, self._first, self._last) for name in self.signals.leads}
-        return [name for name, x in leads.items() if np.isnan(x).mean() < 0.01 and not self._is_flat(x)]
+        """The leads on offer that lack hardly a sample here, and are not flat."""
+        return list(filter(self._is_whole, self.spec.offered(self.signals.leads)))
 
     def prepared(self, lead: str) -> tuple[np.ndarray, np.ndarray]:
         """The context at the pipeline's rate, before and after cleaning."""
@@ -88,9 +95,13 @@ class Cutter:
         if peaks is None:  # models with `signal.lead` were trained on the released detector's beats
             peaks = find_beats(context, spec.fs_hz, released=not spec.leads)
         strip = Strip(spec.fs_hz, context, peaks, self._inside, raw[self._inside], self._all_leads)
-        if len(strip.peaks) < spec.min_beats:
-            raise UnusableRecordError(f"too few beats: {len(strip.peaks)} found, {spec.min_beats} needed")
-        return strip
+        return with_enough_beats(strip, spec)
+
+
+def with_enough_beats(strip: Strip, spec: SignalSpec) -> Strip:
+    if len(strip.peaks) < spec.min_beats:
+        raise UnusableRecordError(f"too few beats: {len(strip.peaks)} found, {spec.min_beats} needed")
+    return strip
 
 
 def make_strip(signals: Signals, lead: str, window: Window, spec: SignalSpec) -> Strip:

@@ -3,25 +3,31 @@
 Neither depends on which leads the pipeline lists, so a lead's cached features serve every list.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from afplatform.ecg.consensus import consensus_peaks, lag
+from afplatform.ecg.consensus import clarity, consensus_peaks, lag
 from afplatform.errors import UnusableRecordError
 from afplatform.features.cutting import Cutter, find_beats
 from afplatform.features.strip import Strip
-from afplatform.features.windows import unbroken_runs, window_at
+from afplatform.features.windows import SignalSpec, unbroken_runs, window_at
 from afplatform.leads import LIMB_LEADS
 from afplatform.recording import Signals
 
 VERSION = 2
 """Raise it whenever the windows or the beats of several leads change."""
 
+_PREFERRED = ("II", "I")
+_CLEAR_ENOUGH = 0.5  # of the clearest lead's clarity
 
-def most_complete_lead(signals: Signals) -> str:
-    """The recorded lead by which the windows are planned."""
+
+def planning_lead(signals: Signals, spec: SignalSpec) -> str:
+    """The lead by which the windows are planned: the pipeline's, or else the most complete."""
+    if spec.lead:
+        return spec.main_lead(signals.leads)
     present = {}
     for lead in signals.leads:
         present[lead] = sum(
@@ -55,8 +61,29 @@ class LeadStrips:
     def of_beats(self) -> Strip:
         """For a feature set that reads nothing but the beats."""
         if not self._found:
-            raise UnusableRecordError("flat: no lead is whole and varies")
+            offered = self._cutter.spec.offered(self._cutter.signals.leads)
+            cause = "no lead is whole and varies" if offered[1:] else f"lead {offered[0]} does not vary"
+            raise UnusableRecordError(f"flat: {cause}")
         return self._cutter.strip(next(iter(self._found)), self._beats)
+
+    @cached_property
+    def main_lead(self) -> str:
+        """Under ``leads: any`` the clearest lead, unless II or I will do, which show P waves well."""
+        spec = self._cutter.spec
+        if not spec.any_lead:
+            return spec.main_lead(self._cutter.signals.leads)
+        self.of_beats()
+        clear = {
+            lead: clarity(self._cutter.prepared(lead)[1], peaks, self._fs) if len(peaks) else 0.0
+            for lead, peaks in self._found.items()
+        }
+        best = max(clear, key=clear.__getitem__)
+        return next((lead for lead in _PREFERRED if clear.get(lead, -1) >= _CLEAR_ENOUGH * clear[best]), best)
+
+    def reader(self, reads: str, lead: str = "") -> Callable[[], Strip]:
+        """What gives the strip of a feature set that ``reads`` so, and is computed for ``lead`` if for one."""
+        joint = {"leads": self.together, "beats": self.of_beats}
+        return joint.get(reads, lambda: self.of_lead(lead or self.main_lead))
 
     def of_lead(self, lead: str) -> Strip:
         """The common beats, all moved alike so that they mark this lead's main deflection."""
@@ -71,6 +98,8 @@ class LeadStrips:
 
     def together(self) -> Strip:
         """The first lead's strip, whose ``all_leads`` are those of the pipeline, in its order."""
-        strips = {lead: self.of_lead(lead) for lead in self._cutter.spec.leads}
+        if self._cutter.spec.any_lead:
+            return self.of_beats()
+        strips = {lead: self.of_lead(lead) for lead in self._cutter.spec.listed}
         contexts = {lead: strip.context for lead, strip in strips.items()}
         return replace(next(iter(strips.values())), read_all_leads=lambda: contexts, _shared={})

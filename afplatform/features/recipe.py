@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from afplatform.errors import UnusableRecordError, UsageError
 from afplatform.features import multilead, windows
 from afplatform.features.base import FeatureSet
 from afplatform.features.cutting import Cutter
-from afplatform.features.multilead import LeadStrips, most_complete_lead
+from afplatform.features.multilead import LeadStrips, planning_lead
 from afplatform.features.registry import FEATURE_SETS
 from afplatform.features.strip import Strip
 from afplatform.features.table import FeatureTable
@@ -58,7 +58,7 @@ class Recipe:
 
     @cached_property
     def pieces(self) -> tuple[Piece, ...]:
-        leads = self.signal.leads or ("",)
+        leads = self.signal.listed or ("",)
         every = (Piece(s, lead) for s in self.sets for lead in (leads if s.reads == "lead" else ("",)))
         return tuple(every) if self._kept is None else self._kept
 
@@ -86,7 +86,8 @@ class Recipe:
         name, digest = stored_set_name(feature_set), feature_set.source_digest
         signal = keyed_settings(self.signal)
         if self.signal.leads:
-            signal["leads"] = [multilead.VERSION, signal["leads"] if feature_set.reads == "leads" else lead]
+            joint = feature_set.reads == "leads" or self.signal.any_lead
+            signal["leads"] = [multilead.VERSION, signal["leads"] if joint else lead]
         own = [feature_set.model_dump(mode="json"), digest] if digest else [keyed_settings(feature_set, name)]
         facts = [windows.VERSION, signal, name, feature_set.version, *own]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
@@ -100,9 +101,7 @@ class Recipe:
         per_record = []
         for signals in records:
             try:
-                lead = (
-                    most_complete_lead(signals) if self.signal.leads else self.signal.main_lead(signals.leads)
-                )
+                lead = planning_lead(signals, self.signal)
                 planned = record_windows(signals, lead, self.signal)
             except UnusableRecordError as error:
                 per_record.append(self.failed(str(error)))
@@ -112,16 +111,21 @@ class Recipe:
 
     def extract_windows(self, signals: Signals, lead: str, planned: Sequence[Window]) -> list[FeatureTable]:
         """The features of some windows of one record, for each piece."""
-        count = len(planned)
-        start_s = np.array([window.start / signals.fs for window in planned])
+        strips = (self._strips(Cutter(signals, window, self.signal), lead) for window in planned)
+        return self.compute(np.array([window.start / signals.fs for window in planned]), strips)
+
+    def compute(
+        self, start_s: np.ndarray, by_window: Iterable[list[Callable[[], Strip]]]
+    ) -> list[FeatureTable]:
+        """The same, given for each window what gives each piece's strip."""
+        count = len(start_s)
         results = [
             FeatureTable(
                 np.zeros(count, int), start_s, np.full(count, "", object), np.full((count, width), np.nan)
             )
             for width in self.widths
         ]
-        for row, window in enumerate(planned):
-            strips = self._strips(Cutter(signals, window, self.signal), lead)
+        for row, strips in enumerate(by_window):
             for (feature_set, _), strip, rows in zip(self.pieces, strips, results, strict=True):
                 try:
                     values = np.asarray(feature_set.compute(strip()), dtype=np.float64)
@@ -141,5 +145,4 @@ class Recipe:
         if not self.signal.leads:
             return [cache(partial(cutter.strip, lead))] * len(self.pieces)
         strips = LeadStrips(cutter)
-        joined = {"leads": strips.together, "beats": strips.of_beats}
-        return [partial(strips.of_lead, own) if own else joined[s.reads] for s, own in self.pieces]
+        return [strips.reader(feature_set.reads, own) for feature_set, own in self.pieces]

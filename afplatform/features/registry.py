@@ -24,6 +24,7 @@ FEATURE_SETS = {
     "muscle_noise": "afplatform.features.detection.residual:MuscleNoise",
     "weighted_rhythm": "afplatform.features.detection.weighted_rhythm:WeightedRhythm",
     "wave_shapes": "afplatform.features.detection.wave_shapes:WaveShapes",
+    "af_evidence": "afplatform.features.evidence.feature_set:AfEvidence",
     "choi_williams_areas": "afplatform.methods.reperfusion.features:ChoiWilliamsAreas",
     "choi_williams_cells": "afplatform.methods.reperfusion.features:ChoiWilliamsCells",
 }

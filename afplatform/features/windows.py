@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
@@ -25,7 +25,8 @@ class SignalSpec(Section):
     """The ``signal`` section of a pipeline file."""
 
     lead: str = Field(default="", exclude_if=lambda lead: not lead)
-    leads: tuple[str, ...] = Field(default=(), exclude_if=lambda leads: not leads)
+    leads: tuple[str, ...] | Literal["any"] = Field(default=(), exclude_if=lambda leads: not leads)
+    """``any`` is whichever leads a record has, or ``lead`` alone if that is given too."""
     fs_hz: float = Field(ge=_LOWEST_FS_HZ, le=10_000)
     window_s: PositiveFloat
     shortest_s: PositiveFloat | None = None
@@ -49,11 +50,13 @@ class SignalSpec(Section):
     def _standard_leads(cls, leads: Any) -> Any:
         if leads == "all":
             return TWELVE_LEADS
-        return tuple(dict.fromkeys(lead_name(str(lead)) for lead in leads)) if type(leads) is list else leads
+        if not isinstance(leads, list | tuple) and leads != "any":
+            raise ValueError("write a list such as [II, V1], all for the standard twelve, or any")
+        return leads if leads == "any" else tuple(dict.fromkeys(lead_name(str(lead)) for lead in leads))
 
     @model_validator(mode="after")
     def _check_leads(self) -> "SignalSpec":
-        if bool(self.lead) == bool(self.leads):
+        if bool(self.lead) == bool(self.leads) and not self.any_lead:
             raise ValueError("give either lead, as in `lead: II`, or leads, as in `leads: [II, V1]`")
         return self
 
@@ -64,12 +67,26 @@ class SignalSpec(Section):
         return self
 
     @property
+    def any_lead(self) -> bool:
+        return self.leads == "any"
+
+    @property
+    def listed(self) -> tuple[str, ...]:
+        """The leads that each get columns of their own."""
+        return () if isinstance(self.leads, str) else self.leads
+
+    @property
     def lead_title(self) -> str:
-        return f"leads {', '.join(self.leads)}" if self.leads[1:] else f"lead {self.lead or self.leads[0]}"
+        named = self.listed or (self.lead,)
+        return f"lead{'s' * (len(named) > 1)} {', '.join(named)}" if named[0] else "any leads"
 
     def main_lead(self, recorded: Sequence[str]) -> str:
         """The lead of a record that stands for ``lead``, or the first of ``leads``, for which no other may stand."""
-        return self.leads[0] if self.leads else choose_lead(self.lead, recorded)
+        return choose_lead(self.lead, recorded) if self.lead else (self.listed or recorded)[0]
+
+    def offered(self, recorded: Sequence[str]) -> Sequence[str]:
+        """The leads of a record that may be looked at."""
+        return (self.main_lead(recorded),) if self.lead and self.any_lead else recorded
 
     @property
     def needed_s(self) -> float:

@@ -1,7 +1,7 @@
 """A long record as cells of five seconds, each classified by the window around it."""
 
 from dataclasses import dataclass
-from itertools import repeat
+from itertools import pairwise, repeat
 
 import numpy as np
 
@@ -35,6 +35,22 @@ def window_length_s(spec: SignalSpec) -> float:
     return min(max(_WINDOW_S, spec.needed_s), spec.window_s)
 
 
+def around(wanted: range, cells: Cells, spec: SignalSpec) -> range:
+    """The cells that the windows of these can reach."""
+    reach = int((window_length_s(spec) + spec.context_s) / CELL_S) + 2
+    return range(max(0, wanted.start - reach), min(len(cells), wanted.stop + reach))
+
+
+def windows_in_run(run: range, wanted: range, cells: Cells, spec: SignalSpec) -> dict[int, Window | str]:
+    """For each wanted cell of a run of usable ones, its window, or why it has none."""
+    inside = range(max(run.start, wanted.start), min(run.stop, wanted.stop))
+    centres = [(cells.edge(cell) + cells.edge(cell + 1)) / 2 for cell in inside]
+    own = spec.model_copy(update={"window_s": window_length_s(spec)})
+    windows = plan_windows([(cells.edge(run.start), cells.edge(run.stop))], cells.fs, own, centres)
+    too_short = f"too short: under {spec.needed_s:g} s of unbroken signal"
+    return dict(zip(inside, windows or repeat(too_short), strict=False))
+
+
 def cell_windows(signals: Signals, lead: str, wanted: range, spec: SignalSpec) -> dict[int, Window | str]:
     """For each cell its window, or why it has none. A window keeps out of cells that are gappy or flat.
 
@@ -44,21 +60,25 @@ def cell_windows(signals: Signals, lead: str, wanted: range, spec: SignalSpec) -
         check_rate(signals.fs)
     except UnusableRecordError as error:
         return dict.fromkeys(wanted, str(error))
-    cells, length_s = Cells(signals.n_samples, signals.fs), window_length_s(spec)
-    reach = int((length_s + spec.context_s) / CELL_S) + 2
-    around = range(max(0, wanted.start - reach), min(len(cells), wanted.stop + reach))
-    faults = {cell: _fault(signals, lead, cells.edge(cell), cells.edge(cell + 1)) for cell in around}
+    cells = Cells(signals.n_samples, signals.fs)
+    near = around(wanted, cells, spec)
+    faults = dict(zip(near, cell_faults(signals, lead, near), strict=True))
     planned: dict[int, Window | str] = {cell: faults[cell] for cell in wanted}
-    too_short = f"too short: under {spec.needed_s:g} s of unbroken signal"
-    own = spec.model_copy(update={"window_s": length_s})
     for start, stop in runs(np.array([not fault for fault in faults.values()])):
-        usable = around[start:stop]
-        inside = range(max(usable.start, wanted.start), min(usable.stop, wanted.stop))
-        centres = [(cells.edge(cell) + cells.edge(cell + 1)) / 2 for cell in inside]
-        run = cells.edge(usable.start), cells.edge(usable.stop)
-        windows = plan_windows([run], signals.fs, own, centres)
-        planned.update(zip(inside, windows or repeat(too_short), strict=False))
+        planned |= windows_in_run(near[start:stop], wanted, cells, spec)
     return planned
+
+
+def cell_faults(signals: Signals, lead: str, wanted: range) -> list[str]:
+    """Why each cell of a lead cannot be used; empty if it can."""
+    cells = Cells(signals.n_samples, signals.fs)
+    edges = np.array([cells.edge(cell) for cell in range(wanted.start, wanted.stop + 1)])
+    values, starts = read_lead(signals, lead, edges[0], edges[-1]), edges[:-1] - edges[0]
+    plain = np.maximum.reduceat(values, starts) - np.minimum.reduceat(values, starts) >= FLAT_MV
+    return [
+        "" if fine else _fault(signals, lead, *span)
+        for fine, span in zip(plain, pairwise(edges), strict=True)
+    ]
 
 
 def _fault(signals: Signals, lead: str, start: int, stop: int) -> str:

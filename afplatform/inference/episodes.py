@@ -1,7 +1,9 @@
 """AF episodes, burden and one prediction for each record, from a single pass over its samples."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from afplatform.cluster.pool import Cluster, Crashed
-from afplatform.ecg.episodes import in_af, runs
+from afplatform.ecg.episodes import change_at_beat, in_af, runs
 from afplatform.inference.cells import CELL_S, Cells, window_length_s
 from afplatform.inference.fitted import FittedPipeline
 from afplatform.inference.inputs import Inputs, unread_row
 from afplatform.inference.scanning import Trace, af_probability, is_noise, noise_classes, scan
-from afplatform.inference.staging import Located, staged
+from afplatform.inference.staging import Located, PiecedRecord, staged
 from afplatform.messages import join_notes
+from afplatform.recording import Signals
+from afplatform.store.parts import Part
 from afplatform.tables import write_table
 
 _OF_EPISODE = ["onset_s", "offset_s", "duration_s", "p_af"]
@@ -25,10 +29,16 @@ _Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class _Findings:
+class Findings:
+    """One record's rows of the three tables."""
+
     prediction: _Row
     episodes: list[_Row] = field(default_factory=list)
     unanalysed: list[_Row] = field(default_factory=list)
+
+
+Reporter = Callable[[Findings, Signals, np.ndarray], None]
+"""Is shown each record that was read: its findings, its samples, and the times of its beats in s."""
 
 
 def unanalysed_path(path: Path) -> Path:
@@ -36,12 +46,17 @@ def unanalysed_path(path: Path) -> Path:
     return path.with_name(f"{path.stem}-unjudged{path.suffix}")
 
 
-def find_episodes(inputs: Inputs, model: FittedPipeline, cluster: Cluster, path: Path) -> pd.DataFrame:
+def find_episodes(
+    inputs: Inputs, model: FittedPipeline, cluster: Cluster, path: Path, reporter: Reporter | None = None
+) -> pd.DataFrame:
     """Write the episodes to ``path``. Returns the prediction for each record, with ``location`` and ``rejected``."""
-    rejected = list(inputs.found.rejected)
+    rejected, findings = list(inputs.found.rejected), []
     with staged(inputs, cluster, path.absolute().parent, rejected) as records:
-        findings = [_findings(records[i], trace, model) for i, trace in scan(records, model, cluster)]
-    findings += [_Findings(unread_row(entry)) for entry in rejected]
+        for i, trace in scan(records, model, cluster):
+            findings.append(_findings(records[i], trace, model))
+            if reporter:
+                reporter(findings[-1], PiecedRecord(records[i], lru_cache(maxsize=2)(Part)), trace.beats_s)
+    findings += [Findings(unread_row(entry)) for entry in rejected]
     findings.sort(key=lambda one: [one.prediction[key] for key in ("record", "rejected", "location")])
 
     def table(rows: list[_Row], columns: list[str]) -> pd.DataFrame:
@@ -65,16 +80,27 @@ def _with_noise(trace: Trace, model: FittedPipeline) -> np.ndarray:
     return problems
 
 
-def _findings(where: Located, trace: Trace, model: FittedPipeline) -> _Findings:
+def _at_beats(edges_s: np.ndarray, af: np.ndarray, analysed: np.ndarray, beats_s: np.ndarray) -> np.ndarray:
+    """The cells' edges, with each one between AF and another rhythm moved to the beat at which it changes."""
+    moved, changes = edges_s.copy(), np.flatnonzero(np.diff(1 * af + analysed, prepend=-1, append=-1))
+    for before, edge, after in zip(changes, changes[1:], changes[2:], strict=False):
+        if analysed[edge - 1] and analysed[edge]:
+            at_s = change_at_beat(beats_s, edges_s[edge], edges_s[before], edges_s[after], onset=af[edge])
+            moved[edge] = round(at_s, 3)
+    return moved
+
+
+def _findings(where: Located, trace: Trace, model: FittedPipeline) -> Findings:
     cells = Cells(where.n_samples, where.fs)
     edges_s = np.round([cells.edge(cell) / cells.fs for cell in range(len(cells) + 1)], 3)
     problems = _with_noise(trace, model)
     lengths_s, analysed = np.diff(edges_s), problems == ""
     p_af = np.where(analysed, af_probability(model, trace.probabilities), np.nan)
     af = in_af(p_af)
+    at_s = _at_beats(edges_s, af, analysed, trace.beats_s) if model.pipeline.signal.any_lead else edges_s
     episodes = [
-        {"onset_s": edges_s[start], "offset_s": edges_s[stop], "p_af": p_af[start:stop].mean()}
-        | {"duration_s": round(edges_s[stop] - edges_s[start], 3)}
+        {"onset_s": at_s[start], "offset_s": at_s[stop], "p_af": p_af[start:stop].mean()}
+        | {"duration_s": round(at_s[stop] - at_s[start], 3)}
         for start, stop in runs(af)
     ]
     unanalysed, start = [], 0
@@ -86,7 +112,8 @@ def _findings(where: Located, trace: Trace, model: FittedPipeline) -> _Findings:
             )
         start = stop
 
-    af_s, analysed_s, unanalysed_s = (round(lengths_s[mask].sum(), 3) for mask in (af, analysed, ~analysed))
+    af_s = round(np.diff(at_s)[af].sum(), 3)
+    analysed_s, unanalysed_s = (round(lengths_s[mask].sum(), 3) for mask in (analysed, ~analysed))
     note = ""
     if unanalysed:
         cause = pd.Series(lengths_s[~analysed]).groupby(problems[~analysed]).sum().idxmax()
@@ -109,7 +136,7 @@ def _findings(where: Located, trace: Trace, model: FittedPipeline) -> _Findings:
         "note": join_notes(note, where.warning),
         "rejected": Crashed.reason in trace.problems,
     }
-    return _Findings(prediction, episodes, unanalysed)
+    return Findings(prediction, episodes, unanalysed)
 
 
 def _long_prediction(

@@ -34,8 +34,10 @@ logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 3
 """Format 2 is format 1 with a pipeline of format 2, and the ``library`` of boosted trees. Format 3 adds
-the ``log_weights`` of the operating point; without them the most probable class wins; and covariates."""
+the ``log_weights`` of the operating point; without them the most probable class wins; covariates; and
+a second model, for episodes, in a folder of that name."""
 
+_EPISODES = "episodes"
 _LONG_S = 300
 _POOLED = "a mean over the record, which can hide paroxysms: use --episodes"
 
@@ -54,6 +56,18 @@ class FittedPipeline:
     trained_hashes: np.ndarray
     trained_patients: np.ndarray
     covariates: Covariates = field(default_factory=Covariates)
+    episodes: "FittedPipeline | None" = None
+
+    def with_episodes(self, columns: tuple[str, ...], chain: Chain) -> "FittedPipeline":
+        """With the fitted variant that the pipeline names under ``episodes``."""
+        own = {"model": self.pipeline.variant(self.pipeline.episodes or ""), "episodes": None, "search": None}
+        pipeline, nobody = self.pipeline.model_copy(update=own), np.array([], str)
+        variant = FittedPipeline(pipeline, self.classes, columns, chain, nobody, nobody, self.covariates)
+        return replace(self, episodes=variant)
+
+    @property
+    def for_episodes(self) -> "FittedPipeline":
+        return self.episodes or self
 
     @cached_property
     def recipe(self) -> Recipe:
@@ -77,12 +91,13 @@ class FittedPipeline:
         """The same model, reading another lead."""
         if not lead:
             return self
-        if self.pipeline.signal.leads:
+        if self.pipeline.signal.listed:
             raise UsageError(
                 f"{self.pipeline.name} reads the {self.pipeline.signal.lead_title}: leave --lead out"
             )
         signal = self.pipeline.signal.model_copy(update={"lead": lead_name(lead)})
-        return replace(self, pipeline=self.pipeline.model_copy(update={"signal": signal}))
+        pipeline = self.pipeline.model_copy(update={"signal": signal})
+        return replace(self, pipeline=pipeline, episodes=self.episodes and self.episodes.with_lead(lead))
 
     def has_seen(self, records: pd.DataFrame) -> np.ndarray:
         """Which rows of a record table were trained on, by their samples or by their patient."""
@@ -191,6 +206,8 @@ class FittedPipeline:
         save_networks(self.pipeline.recipe().sets, folder)
         (folder / "model.json").write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
         np.savez_compressed(folder / "arrays.npz", allow_pickle=False, **arrays)
+        if self.episodes:
+            self.episodes.save(folder / _EPISODES)
 
     @classmethod
     def load(cls, folder: Path) -> "FittedPipeline":
@@ -210,9 +227,9 @@ class FittedPipeline:
             classes, columns = tuple(content["classes"]), tuple(arrays["columns"].tolist())
             trained = arrays["trained_hashes"], arrays["trained_patients"]
             chain = Chain(tuple(steps), arrays.get("log_weights"), arrays.get("imputed"))
-            model = cls(
-                pipeline, classes, columns, chain, *trained, Covariates(content.get("covariates", {}))
-            )
+            covariates = Covariates(content.get("covariates", {}))
+            episodes = cls.load(folder / _EPISODES) if pipeline.episodes else None
+            model = cls(pipeline, classes, columns, chain, *trained, covariates, episodes)
         except AfplatformError:
             raise
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:

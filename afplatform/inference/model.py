@@ -72,7 +72,7 @@ class Model:
             For a model that takes covariates: a table of them with ``record`` or ``patient``, or a dict of values
             for all records. They override what the store or the file says.
         lead : str, default None
-            The lead to use. None is the one that the model was trained on.
+            Use this lead alone. None leaves the choice to the model.
         fs : float, default None
             Sampling rate in Hz, for arrays and for files that do not give it.
         units : {"mV", "uV", "V", "nV"}, default None
@@ -95,7 +95,7 @@ class Model:
         return predict_inputs(self._fitted.with_lead(lead), inputs, Cluster(0), None, None, covariates)
 
     def save(self, folder: Address) -> None:
-        """Write the model as ``model.json`` and ``arrays.npz``, for `load_model` or ``--model``.
+        """Write the model as JSON and NumPy arrays, for `load_model` or ``--model``.
 
         Parameters
         ----------

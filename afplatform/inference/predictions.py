@@ -14,7 +14,7 @@ from afplatform.extraction.blocks import extraction_cost_s, plan_blocks, read_bl
 from afplatform.folder import Folder
 from afplatform.formats import ReadOptions, Rejection, Source, read_source
 from afplatform.inference.covariate_sources import CovariateInput, CovariateTable, cells_of_files
-from afplatform.inference.episodes import find_episodes
+from afplatform.inference.episodes import Reporter, find_episodes
 from afplatform.inference.fitted import FittedPipeline
 from afplatform.inference.inputs import Inputs, unread_row
 from afplatform.messages import join_notes
@@ -38,6 +38,7 @@ def predict_inputs(
     out: Path | None,
     episodes: Path | None,
     covariates: CovariateInput | None = None,
+    reporter: Reporter | None = None,
 ) -> pd.DataFrame:
     """Files and stores in order of id, then the records in memory in the order given."""
     ids = chain(
@@ -45,7 +46,7 @@ def predict_inputs(
     )
     known = None if covariates is None else CovariateTable.read(covariates, model, set(ids))
     if episodes is not None:
-        table = find_episodes(inputs, model, cluster, episodes)
+        table = find_episodes(inputs, model, cluster, episodes, reporter)
     else:
         tables = [_of_store(snapshot, model, cluster, known) for snapshot in inputs.snapshots]
         tables += _of_sources(inputs, model, cluster, known)

@@ -13,9 +13,9 @@ from afplatform.cluster.blocks import TASK_S, Block, cut
 from afplatform.cluster.pool import Cluster, Crashed
 from afplatform.errors import UnusableRecordError
 from afplatform.extraction.blocks import cost_per_signal_second
-from afplatform.features.table import FeatureTable
 from afplatform.features.windows import Window
-from afplatform.inference.cells import CELL_S, Cells, cell_windows, window_length_s
+from afplatform.inference.cell_features import AnyLeadCells, OneLeadCells
+from afplatform.inference.cells import CELL_S, Cells, window_length_s
 from afplatform.inference.fitted import FittedPipeline
 from afplatform.inference.staging import Located, PiecedRecord
 from afplatform.learning.classes import meaning
@@ -49,12 +49,14 @@ class Trace:
 
     probabilities: np.ndarray
     problems: np.ndarray
+    beats_s: np.ndarray
     cautions: Sequence[str] = ()
     prediction: pd.DataFrame | None = None
 
     @classmethod
     def failed(cls, problem: str, n_cells: int, model: FittedPipeline) -> "Trace":
-        return cls(np.full((n_cells, len(model.classes)), np.nan), np.full(n_cells, problem, object))
+        unknown = np.full((n_cells, len(model.classes)), np.nan)
+        return cls(unknown, np.full(n_cells, problem, object), np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,9 @@ class _CellClassifier:
     """Classifies cells when asked, and each window once."""
 
     def __init__(self, model: FittedPipeline, signals: Signals, cells: range) -> None:
-        self._model, self._signals = model, signals
-        self._lead = model.recipe.signal.main_lead(signals.leads)
-        self._windows = cell_windows(signals, self._lead, cells, model.recipe.signal)
+        kind = AnyLeadCells if model.recipe.signal.any_lead else OneLeadCells
+        self._model, self.cells = model, kind(model.recipe, signals, cells)
+        self._windows = self.cells.windows
         unknown = np.full(len(model.classes), np.nan)
         self._known: dict[Window | str, tuple[np.ndarray, str]] = {
             why: (unknown, why) for why in self._windows.values() if isinstance(why, str)
@@ -83,7 +85,7 @@ class _CellClassifier:
         model, wanted = self._model, [self._windows[cell] for cell in cells]
         fresh = [w for w in dict.fromkeys(wanted) if isinstance(w, Window) and w not in self._known]
         if fresh:
-            features = FeatureTable.join(model.recipe.extract_windows(self._signals, self._lead, fresh))
+            features = self.cells.features(fresh)
             table = model.predictions(replace(features, record=np.arange(len(fresh))), len(fresh))
             found = zip(table[model.probability_columns].to_numpy(), features.problem, strict=True)
             self._known.update(zip(fresh, found, strict=True))
@@ -99,7 +101,8 @@ def _trace(model: FittedPipeline, signals: Signals, cells: range) -> Trace:
     anchors = range(
         cells.start // stride * stride, min(total, math.ceil(cells.stop / stride) * stride + 1), stride
     )
-    classifier = _CellClassifier(model, signals, range(anchors[0], max(anchors[-1] + 1, cells.stop)))
+    needed = range(anchors[0], max(anchors[-1] + 1, cells.stop))
+    classifier = _CellClassifier(model.for_episodes, signals, needed)
     at_anchors = np.array([probabilities for probabilities, _ in classifier(anchors)])
     p_af = np.where(is_noise(model, at_anchors), np.nan, af_probability(model, at_anchors))
     stands_for = {cell: cell for cell in cells}
@@ -110,7 +113,8 @@ def _trace(model: FittedPipeline, signals: Signals, cells: range) -> Trace:
     probabilities, problems = zip(*classifier([stands_for[cell] for cell in cells]), strict=True)
     short = signals.n_samples / signals.fs <= model.recipe.signal.window_s and cells.start == 0
     prediction = model.classify([signals]) if short else None
-    return Trace(np.array(probabilities), np.array(problems, object), model.cautions(signals), prediction)
+    by_cell = np.array(probabilities), np.array(problems, object)
+    return Trace(*by_cell, classifier.cells.beats_s(cells), model.cautions(signals), prediction)
 
 
 def _scan_spans(model: FittedPipeline, block: Block[_Span]) -> list[Trace]:
@@ -134,7 +138,8 @@ def _spans(records: Sequence[Located]) -> Iterable[_Span]:
 def scan(records: Sequence[Located], model: FittedPipeline, cluster: Cluster) -> Iterator[tuple[int, Trace]]:
     """Each record's position and trace, as soon as it is complete."""
     spans = list(_spans(records))
-    costs = np.array([2 * CELL_S * len(span.cells) for span in spans]) * cost_per_signal_second(model.recipe)
+    cell_cost_s = 2 * CELL_S * cost_per_signal_second(model.for_episodes.recipe)
+    costs = np.array([cell_cost_s * len(span.cells) for span in spans])
     done: dict[int, dict[int, Trace]] = defaultdict(dict)
     blocks = cut(spans, costs, TASK_S)
     for block, traces in cluster.map(_scan_spans, model, blocks, label="episodes", cost_s=costs.sum()):
@@ -144,6 +149,8 @@ def scan(records: Sequence[Located], model: FittedPipeline, cluster: Cluster) ->
             done[span.number][span.cells.start] = trace
             if len(done[span.number]) * _CELLS_PER_SPAN >= len(Cells(span.where.n_samples, span.where.fs)):
                 pieces = [piece for _, piece in sorted(done.pop(span.number).items())]
-                probabilities = np.concatenate([piece.probabilities for piece in pieces])
-                problems = np.concatenate([piece.problems for piece in pieces])
-                yield span.number, Trace(probabilities, problems, pieces[0].cautions, pieces[0].prediction)
+                joined = {
+                    name: np.concatenate([getattr(piece, name) for piece in pieces])
+                    for name in ("probabilities", "problems", "beats_s")
+                }
+                yield span.number, replace(pieces[0], **joined)

@@ -14,7 +14,7 @@ from afplatform.evaluation.assessment import Assessment
 from afplatform.evaluation.participants import study_flow, study_sets
 from afplatform.evaluation.study import Study
 from afplatform.features.cutting import Cutter
-from afplatform.features.multilead import LeadStrips, most_complete_lead
+from afplatform.features.multilead import LeadStrips, planning_lead
 from afplatform.features.windows import record_windows
 from afplatform.folder import Folder
 from afplatform.reports.assessment_figures import coefficients_figure
@@ -79,12 +79,13 @@ def _confident_mistakes(study: Study) -> list[Trace]:
     for mistake in wrong.drop_duplicates("group").head(_MISTAKES_SHOWN).itertuples():
         stored = study.cohort.iloc[mistake.Index]
         record = Part(folder, stored["part"]).record(stored["row"])
-        lead, onset = spec.main_lead(record.leads), stored.get("onset_s", 0) * record.fs
-        planned = record_windows(record, most_complete_lead(record) if spec.leads else lead, spec)
+        onset = stored.get("onset_s", 0) * record.fs
+        planned = record_windows(record, planning_lead(record, spec), spec)
         for window in sorted(planned, key=lambda window: abs(window.start - onset)):
             with contextlib.suppress(UnusableRecordError):
                 cutter, length = Cutter(record, window, spec), round(_STRIP_S * spec.fs_hz)
-                strip = LeadStrips(cutter).of_lead(lead) if spec.leads else cutter.strip(lead)
+                lead = (strips := LeadStrips(cutter)).main_lead
+                strip = strips.of_lead(lead) if spec.leads else cutter.strip(lead)
                 title = (
                     f"{mistake.record}, lead {lead}: labelled {mistake.label}, "
                     f"predicted {mistake.predicted} with probability {mistake.confidence:.2f}"

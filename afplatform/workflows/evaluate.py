@@ -211,7 +211,7 @@ def evaluate(
         run.log_parameters(
             {
                 "model": name,
-                "lead": trained.signal.lead or " ".join(trained.signal.leads),
+                "lead": trained.signal.lead or " ".join(trained.signal.listed) or "any",
                 "mapping": stands_for,
             }
         )

@@ -96,7 +96,7 @@ def predict(
         For a model that takes covariates: a table of them with ``record`` or ``patient``, or a dict of values
         for all records. They override what the store or the file says.
     lead : str, default None
-        The lead to use. None is the one that the model was trained on.
+        Use this lead alone. None leaves the choice to the model.
     fs : float, default None
         Sampling rate in Hz, for arrays and for files that do not give it.
     units : {"mV", "uV", "V", "nV"}, default None
