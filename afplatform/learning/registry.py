@@ -13,6 +13,7 @@ STEPS = {
     "svm": "afplatform.learning.estimators.svm:RbfSvm",
     "bagged_trees": "afplatform.learning.estimators.bagging:BaggedTrees",
     "boosted_trees": "afplatform.learning.estimators.boosting:BoostedTrees",
+    "two_opinions": "afplatform.learning.estimators.two_opinions:TwoOpinions",
     "tuned_areas": "afplatform.methods.reperfusion.tuning:TunedAreas",
     "forward_selection": "afplatform.methods.reperfusion.selection:ForwardSelection",
     "bootstrap_discriminant": "afplatform.methods.reperfusion.discriminant:BootstrapDiscriminant",

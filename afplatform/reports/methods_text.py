@@ -24,6 +24,7 @@ _STEPS = {
     "svm": "a support vector machine with a radial kernel, tuned within the training data",
     "bagged_trees": "bagged decision trees",
     "boosted_trees": "gradient-boosted trees",
+    "two_opinions": "the average of two sets of gradient-boosted trees",
 }
 _SOFTWARE = f"Analyses used afplatform {__version__}."
 

@@ -23,6 +23,7 @@ from afplatform.learning.estimators.lda import ShrinkageLda
 from afplatform.learning.estimators.logistic import Logistic
 from afplatform.learning.estimators.scaling import Splines, Standardise
 from afplatform.learning.estimators.svm import RbfSvm
+from afplatform.learning.estimators.two_opinions import TwoOpinions
 from afplatform.learning.steps import build_step
 from afplatform.learning.storage import dump_step, load_step
 from afplatform.methods.gabor_frames.components import GaborComponents
@@ -47,6 +48,7 @@ def problem(n_classes=2, n_rows=240, missing=0.0, **options):
         BaggedTrees(5),
         BoostedTrees(6, 0.5, calibration_folds=0),
         BoostedTrees(6, 0.5, max_features=1, calibration_folds=0, library="lightgbm"),
+        TwoOpinions(6, 0.5, calibration_folds=0, second_features=0.5),
     ],
     ids=lambda estimator: type(estimator).__name__,
 )
@@ -186,3 +188,25 @@ def test_a_fitted_classifier_survives_json_and_arrays(choice):
     description, arrays = dump_step(choice, step)
     loaded = load_step(choice, json.loads(json.dumps(description)), arrays)
     np.testing.assert_array_equal(loaded.predict_proba(new), step.predict_proba(new))
+
+
+def test_two_opinions_are_a_geometric_mean_where_the_second_is_heard():
+    X, y, new, _ = problem(3)
+    names, copies = np.array([*"abcd", "s1", "s2", "s3", "s4"]), np.arange(len(X)) % 3 == 0
+    settings = {"rounds": 10, "calibration_folds": 0, "library": "lightgbm"}
+    both = TwoOpinions(second="s*", when="a", **settings).fit(X, y, None, names, copies)
+    first = BoostedTrees(**settings).fit(X[~copies], y[~copies]).predict_proba(new)
+    second = BoostedTrees(max_features=0.15, **settings).fit(X[:, 4:], y).predict_proba(new[:, 4:])
+    expected = np.where(new[:, :1] > 1, np.sqrt(first * second), first)
+    assert 0 < (new[:, 0] > 1).mean() < 1
+    np.testing.assert_allclose(both.predict_proba(new), expected / expected.sum(axis=1, keepdims=True))
+    with pytest.raises(ValueError, match="no feature matches 'z'"):
+        TwoOpinions(when="z").fit(X, y, None, names)
+
+
+def test_copies_of_a_class_do_not_make_two_opinions_expect_more_of_it():
+    rng = np.random.default_rng(0)
+    y = np.concatenate([rng.random(1500) < 0.1, np.ones(1500, bool)])
+    X = rng.normal(size=(3000, 2)) + y[:, None]
+    both = TwoOpinions(30, library="lightgbm").fit(X, y, second_only=np.arange(3000) >= 1500)
+    assert both.predict_proba(X[:1500])[:, 1].mean() == pytest.approx(y[:1500].mean(), abs=0.02)

@@ -1,7 +1,7 @@
-"""Turning scores into probabilities without changing which class wins."""
+"""Turning scores into probabilities."""
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize, minimize_scalar
 from scipy.special import logsumexp
 
 
@@ -21,3 +21,16 @@ def fit_sharpness(scores: np.ndarray, codes: np.ndarray, weights: np.ndarray | N
         return float(np.average(logsumexp(factor * scores, axis=1) - factor * expected, weights=weights))
 
     return float(np.exp(minimize_scalar(loss, bounds=(-3, 3), method="bounded", options={"xatol": 0.01}).x))
+
+
+def fit_with_offsets(scores: np.ndarray, codes: np.ndarray) -> tuple[float, np.ndarray]:
+    """The factor s and the offsets b for which softmax(s * scores + b) fits best, both shrunk a little."""
+    counts, own = np.bincount(codes, minlength=scores.shape[1]), scores[np.arange(len(codes)), codes].sum()
+
+    def loss(values: np.ndarray) -> float:
+        factor, offsets = np.exp(values[0]), values[1:]
+        total = logsumexp(factor * scores + offsets, axis=1).sum()
+        return float(total - factor * own - counts @ offsets + 2 * values @ values)
+
+    best = minimize(loss, np.zeros(1 + len(counts))).x
+    return float(np.exp(best[0])), best[1:]
