@@ -1,6 +1,7 @@
 """Commands that train, apply and browse models."""
 
 import shlex
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option
@@ -89,6 +90,9 @@ def predict(
     episodes: Annotated[
         str | None, Option(metavar="TABLE.csv", help="Also write AF onsets, offsets and burden.")
     ] = None,
+    report: Annotated[
+        str | None, Option(metavar="FOLDER", help="Also find episodes, and write a Holter report per record.")
+    ] = None,
     covariates: Annotated[
         str | None, Option(metavar="TABLE", help="The model's covariates, by record or patient.")
     ] = None,
@@ -106,6 +110,7 @@ def predict(
         model,
         out=out,
         episodes=episodes,
+        report=report,
         covariates=covariates,
         lead=lead,
         fs=fs,
@@ -119,11 +124,15 @@ def predict(
         show(to_csv(table).replace("\r\n", "\n").rstrip("\n"))
     else:
         show(f"wrote {len(table)} records to {out}; {len(unclassified)} could not be classified")
-    if episodes is not None:
+    if "episodes" in table:
         analysed_h, unanalysed_h = table[["judged_s", "unjudged_s"]].sum() / 3600
-        report = say if out is None else show
-        report(f"wrote {table['episodes'].sum()} AF episodes to {episodes}")
-        report(f"{analysed_h:.2f} h of signal were analysed, and {unanalysed_h:.2f} h could not be")
+        tell = say if out is None else show
+        tell(
+            f"wrote {table['episodes'].sum()} AF episodes to {episodes or Path(report or '', 'episodes.csv')}"
+        )
+        tell(f"{analysed_h:.2f} h of signal were analysed, and {unanalysed_h:.2f} h could not be")
+        if report is not None:
+            tell(f"wrote a report for each record that could be read to {report}")
     if table.attrs["course"]:
         show(f"wrote the index per patient over the hours to {' and '.join(table.attrs['course'])}")
     if table.attrs["rejected"]:

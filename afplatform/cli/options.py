@@ -29,12 +29,12 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Rate = Annotated[
     float | None, Option("--fs", metavar="HZ", help="Sampling rate of files that do not give it.")
 ]
-Lead = Annotated[str | None, Option("--lead", metavar="LEAD", help="Use this lead, not the model's.")]
+Lead = Annotated[str | None, Option("--lead", metavar="LEAD", help="Use this lead alone.")]
 Model = Annotated[
     str | None,
     Option(
         metavar="NAME[@alias|/version]",
-        help="A registered model; NAME is NAME@champion. Default: the bundled AF model.",
+        help="A registered model; NAME is NAME@champion. Default: the bundled AF model. Also bundled-0.2.0.",
     ),
 ]
 Units = Annotated[str | None, Option(metavar="UNIT", help="mV, uV or V, for files that do not give a unit.")]
