@@ -136,7 +136,7 @@ class Pipeline(Section):
     def _raise_format(self) -> Self:
         """So that an earlier release refuses a copy of this pipeline by its format."""
         evaluation = self.evaluation
-        third = [
+        third: list[Any] = [
             self.selects,
             self.signal.leads,
             self.covariates,

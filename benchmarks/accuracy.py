@@ -14,7 +14,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import wfdb
-from sklearn.metrics import f1_score, roc_auc_score
 
 import afplatform
 from afplatform.cluster.pool import Cluster
@@ -35,7 +34,6 @@ from afplatform.store.collection import Snapshot
 class Bench:
     data: Path
     work: Path
-    model: str
     workers: int | None
     seeds: int
     calibrated: bool
@@ -104,70 +102,6 @@ def families(bench: Bench) -> None:
     result = afplatform.run("af-detection", store, overrides=settings, workers=bench.workers).to_dict()
     table = pd.DataFrame(result["variants"] | {last: result["metrics"]}).T.assign(columns=sizes)
     print(table[["columns", "f1_N", "f1_A", "f1_O", "f1_challenge", "brier"]].round(4).to_string())
-
-
-def chapman(bench: Bench) -> None:
-    """AF against the rest on chapman's 12-lead records, without retraining."""
-    truth = pd.read_csv(bench.data / "chapman" / "labels.csv", index_col="record")["label"]
-    paths = [bench.data / "chapman" / record for record in truth.index]
-    for lead in (None, "I"):
-        predictions = afplatform.predict(paths, bench.model, lead=lead, workers=bench.workers).set_index(
-            "record"
-        )
-        predictions = predictions.loc[truth.index]
-        print(f"\nlead {lead or 'of the model'}\n{pd.crosstab(truth, predictions['label'].rename('answer'))}")
-        kept = truth != "AFL"
-        said, real = (predictions["label"][kept] == "af").to_numpy(), (truth[kept] == "AF").to_numpy()
-        auc = roc_auc_score(real, predictions["p_af"][kept].fillna(0))
-        print(f"without flutter: AF F1 {f1_score(real, said):.3f}, AUC {auc:.3f}")
-
-
-def seconds_of(record: Path, episodes: pd.DataFrame) -> dict[str, float]:
-    """Seconds of annotated AF, flutter and the rest, and of each how many lie in these episodes."""
-    header, notes = wfdb.rdheader(str(record)), wfdb.rdann(str(record), "atr")
-    kind = np.zeros(header.sig_len, int)
-    for sample, note in zip(notes.sample, notes.aux_note, strict=True):
-        if note.startswith("("):
-            kind[sample:] = {"(AFIB": 1, "(AFL": 2}.get(note.rstrip("\0"), 0)
-    said = np.zeros(header.sig_len, bool)
-    for onset, offset in np.rint(episodes[["onset_s", "offset_s"]].dropna().to_numpy() * header.fs).astype(
-        int
-    ):
-        said[onset:offset] = True
-    counts = np.concatenate([np.bincount(kind, minlength=3), np.bincount(kind[said], minlength=3)])
-    names = ["rest", "af", "flutter", "rest_found", "af_found", "flutter_found"]
-    return dict(zip(names, counts / header.fs, strict=True))
-
-
-def episodes(bench: Bench) -> None:
-    """Episodes against the rhythm annotations of cpsc2021 and mitdb, by duration."""
-    rows, path = {}, bench.work / "episodes.csv"
-    for database in ("cpsc2021", "mitdb"):
-        by_lead: dict[str, list[Path]] = {}
-        for header in sorted((bench.data / database).glob("*.hea")):
-            leads = wfdb.rdheader(str(header.with_suffix(""))).sig_name
-            by_lead.setdefault("II" if {"II", "MLII"} & set(leads) else leads[0], []).append(header)
-        for lead, headers in by_lead.items():
-            afplatform.predict(headers, bench.model, episodes=path, lead=lead, workers=bench.workers)
-            for record, own in pd.read_csv(path, dtype={"record": str}).groupby("record"):
-                seconds = seconds_of(bench.data / database / record, own)
-                rows[database, record] = seconds | {"unanalysed": own["unjudged_s"].iloc[0]}
-    table = pd.DataFrame(rows).T
-    print(table[table.drop(columns="rest").any(axis=1)].round().astype(int).to_string(), end="\n\n")
-    s = table.groupby(level=0).sum()
-    s.loc["both"] = s.sum()
-    found = s.af_found + s.flutter_found
-    scores = {
-        "hours": (s.rest + s.af + s.flutter) / 3600,
-        "AF hours": s.af / 3600,
-        "unanalysed %": 100 * s.unanalysed / (s.rest + s.af + s.flutter),
-        "flutter left out: Se %": 100 * s.af_found / s.af,
-        "flutter left out: +P %": 100 * s.af_found / (s.af_found + s.rest_found),
-        "flutter as AF: Se %": 100 * found / (s.af + s.flutter),
-        "flutter as AF: +P %": 100 * found / (found + s.rest_found),
-        "flutter as not AF: +P %": 100 * s.af_found / (found + s.rest_found),
-    }
-    print(pd.DataFrame(scores).T.round(2).to_string())
 
 
 def subtype(bench: Bench) -> None:
@@ -263,13 +197,10 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     commands = parser.add_subparsers(required=True)
-    for figure in (detection, families, chapman, episodes, subtype, flutter, shuffled, leads, retraining):
+    for figure in (detection, families, subtype, flutter, shuffled, leads, retraining):
         command = commands.add_parser(figure.__name__, help=figure.__doc__)
         command.add_argument(
             "--work", type=Path, help="keep stores and their features here, for the next time"
-        )
-        command.add_argument(
-            "--model", default="bundled", help="a model's folder, in place of the bundled one"
         )
         command.add_argument("--workers", type=int)
         command.set_defaults(figure=figure, seeds=1, calibrated=False)
@@ -286,9 +217,7 @@ def main() -> None:
         work.mkdir(parents=True, exist_ok=True)
         (work / "key").write_text("for public data only")  # the same each time, so that kept stores open
         os.environ["AFPLATFORM_KEY_FILE"] = str(work / "key")
-        options.figure(
-            Bench(Path(data), work, options.model, options.workers, options.seeds, options.calibrated)
-        )
+        options.figure(Bench(Path(data), work, options.workers, options.seeds, options.calibrated))
 
 
 if __name__ == "__main__":

@@ -56,20 +56,23 @@ def perturbed_archive(bench: Bench) -> Path:
     return _once(bench.inputs / f"archive-{len(headers)}", fill)
 
 
-def holter(bench: Bench, hours: int) -> Path:
-    """The header of a 12-lead record of half-hour mitdb records end to end, their two leads six times over."""
+def holter(bench: Bench, hours: int, n_leads: int = 12) -> Path:
+    """The header of a record of half-hour mitdb records end to end, their two leads repeated as needed."""
     headers = bench.headers("mitdb")
 
     def fill(folder: Path) -> None:
         sources = [read_recording(header) for header in headers]
         alike = [source for source in sources if source.leads == sources[0].leads]
         counts = np.hstack([alike[i % len(alike)].counts for i in range(2 * hours)])
-        leads = ("II", *(lead for lead in TWELVE_LEADS if lead != "II"))
-        counts = np.tile(counts[:, : round(hours * 3600 * alike[0].fs)], (6, 1))
-        scale = {"gain": np.tile(alike[0].gain, 6), "baseline": np.tile(alike[0].baseline, 6)}
+        leads = ("II", *(lead for lead in TWELVE_LEADS if lead != "II"))[:n_leads]
+        counts = np.tile(counts[:, : round(hours * 3600 * alike[0].fs)], (n_leads // 2, 1))
+        scale = {
+            "gain": np.tile(alike[0].gain, n_leads // 2),
+            "baseline": np.tile(alike[0].baseline, n_leads // 2),
+        }
         _write_wfdb(folder / "holter", counts, replace(alike[0], counts=counts, leads=leads, **scale))
 
-    return _once(bench.inputs / f"holter-12-leads-{hours}h", fill) / "holter.hea"
+    return _once(bench.inputs / f"holter-{n_leads}-leads-{hours}h", fill) / "holter.hea"
 
 
 def table_store(bench: Bench, per_part: int) -> Path:

@@ -91,7 +91,7 @@ DATABASES = {
         credit="PTB-XL: Wagner et al., Scientific Data 7:154, 2020",
         about_labels="The labels are AF, AFL (flutter) and other. The authors' fold 10 is the test set. Age 90 "
         "stands for over 89. Dates are shifted for each patient, so they order only that patient's records.",
-        pipeline="af-detection",
+        pipeline="af-any-lead",
     ),
     "chapman": Database(
         path="ecg-arrhythmia/1.0.0",
@@ -101,7 +101,7 @@ DATABASES = {
         credit="Chapman-Shaoxing: Zheng et al., Scientific Data 7:48, 2020",
         about_labels="The labels are AF, AFL (flutter) and other. Left out are JS01052, whose header is "
         "malformed, and the records from Ningbo, which codes none of them as AF.",
-        pipeline="af-detection",
+        pipeline="af-any-lead",
     ),
     "cpsc2021": Database(
         path="cpsc2021/1.0.0",

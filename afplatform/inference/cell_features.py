@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from itertools import groupby
 
@@ -65,9 +65,6 @@ class _Loaded:
     n_samples: int
     rows: dict[str, np.ndarray] = field(default_factory=dict)
 
-    def only(self, leads: tuple[str, ...]) -> "_Loaded":
-        return _Loaded(**vars(self) | {"leads": leads})
-
     def millivolts(self, index: int, start: int, stop: int) -> np.ndarray:
         lead = self.leads[index]
         if start < self.first or stop > self.last:
@@ -83,7 +80,10 @@ class _Stretch:
     def __init__(self, recipe: Recipe, signals: Signals, windows: list[Window]) -> None:
         self._span = Window(windows[0].start, windows[-1].stop, windows[0].first, windows[0].last)
         self._spec, self._fs = recipe.signal, signals.fs
-        whole = {"window_s": (self._span.stop - self._span.start) / signals.fs + 1, "min_beats": 0}
+        whole: dict[str, object] = {
+            "window_s": (self._span.stop - self._span.start) / signals.fs + 1,
+            "min_beats": 0,
+        }
         whole |= {"shortest_s": self._spec.needed_s, "lead": ""}
         self._leads = LeadStrips(Cutter(signals, self._span, self._spec.model_copy(update=whole)))
         self._whole = [cache(self._leads.reader(piece.feature_set.reads)) for piece in recipe.pieces]
@@ -139,7 +139,7 @@ class AnyLeadCells:
             for _, group in groupby(windows, lambda cell: cell // per):
                 numbers = list(group)
                 inside = [windows[cell] for cell in numbers]
-                self._stretches.append((numbers, _Stretch(recipe, loaded.only(own), inside)))
+                self._stretches.append((numbers, _Stretch(recipe, replace(loaded, leads=own), inside)))
                 self._stretch_of = dict.fromkeys(inside, self._stretches[-1][1]) | self._stretch_of
 
     def features(self, windows: Sequence[Window]) -> FeatureTable:

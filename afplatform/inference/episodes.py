@@ -25,6 +25,8 @@ from afplatform.tables import write_table
 _OF_EPISODE = ["onset_s", "offset_s", "duration_s", "p_af"]
 _OF_RECORD = ["episodes", "burden", "af_s", "judged_s", "unjudged_s"]
 _OF_UNANALYSED = ["record", "onset_s", "offset_s", "reason"]
+_OF_ANY_LEAD = {"neutral": 0.4, "change_cost": 4.0}
+"""Stricter than for a model of one lead, whose episodes stay as they were released."""
 _Row = dict[str, Any]
 
 
@@ -96,8 +98,9 @@ def _findings(where: Located, trace: Trace, model: FittedPipeline) -> Findings:
     problems = _with_noise(trace, model)
     lengths_s, analysed = np.diff(edges_s), problems == ""
     p_af = np.where(analysed, af_probability(model, trace.probabilities), np.nan)
-    af = in_af(p_af)
-    at_s = _at_beats(edges_s, af, analysed, trace.beats_s) if model.pipeline.signal.any_lead else edges_s
+    any_lead = model.pipeline.signal.any_lead
+    af = in_af(p_af, **_OF_ANY_LEAD) if any_lead else in_af(p_af)
+    at_s = _at_beats(edges_s, af, analysed, trace.beats_s) if any_lead else edges_s
     episodes = [
         {"onset_s": at_s[start], "offset_s": at_s[stop], "p_af": p_af[start:stop].mean()}
         | {"duration_s": round(at_s[stop] - at_s[start], 3)}

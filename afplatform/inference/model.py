@@ -37,7 +37,7 @@ class Model:
     --------
     >>> import afplatform
     >>> afplatform.load_model()
-    <Model af-detection: af, noisy, normal, other; lead II at 200 Hz, 620 features, boosted_trees>
+    <Model af-any-lead: af, noisy, normal, other; any leads at 200 Hz, 851 features, two_opinions>
     """
 
     def __init__(self, fitted: FittedPipeline) -> None:
@@ -109,7 +109,7 @@ class Model:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     afplatform.load_model().save(folder)
         ...     afplatform.load_model(folder).name
-        'af-detection'
+        'af-any-lead'
         """
         try:
             self._fitted.save(Path(folder))

@@ -5,6 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -149,7 +150,7 @@ def scan(records: Sequence[Located], model: FittedPipeline, cluster: Cluster) ->
             done[span.number][span.cells.start] = trace
             if len(done[span.number]) * _CELLS_PER_SPAN >= len(Cells(span.where.n_samples, span.where.fs)):
                 pieces = [piece for _, piece in sorted(done.pop(span.number).items())]
-                joined = {
+                joined: dict[str, Any] = {
                     name: np.concatenate([getattr(piece, name) for piece in pieces])
                     for name in ("probabilities", "problems", "beats_s")
                 }

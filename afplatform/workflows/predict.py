@@ -31,7 +31,8 @@ def load_model(name: Address | None = None) -> Model:
     ----------
     name : str or path, default None
         A registered model as ``NAME`` (its champion), ``NAME@alias`` or ``NAME/version``, or a folder that
-        `Model.save` wrote. None and ``"bundled"`` give the AF model that ships with afplatform.
+        `Model.save` wrote. None and ``"bundled"`` give the AF model that ships with afplatform, and
+        ``"bundled-0.2.0"`` the single-lead one of that release.
 
     Returns
     -------
@@ -50,8 +51,8 @@ def load_model(name: Address | None = None) -> Model:
 def load_fitted(model: Address | Model | None) -> FittedPipeline:
     if isinstance(model, Model):
         return unwrap(model)
-    if model is None or model == bundled.NAME:
-        return FittedPipeline.load(bundled.FOLDER)
+    if model is None or (isinstance(model, str) and model in bundled.FOLDERS):
+        return FittedPipeline.load(bundled.FOLDERS[model or bundled.NAME])
     if not isinstance(model, str | os.PathLike):
         raise UsageError(f"the model must be a name, a folder or a Model, not a {type(model).__name__}")
     if Path(model, "model.json").is_file():
@@ -68,6 +69,7 @@ def predict(
     *,
     out: Address | None = None,
     episodes: Address | None = None,
+    report: Address | None = None,
     covariates: CovariateInput | None = None,
     lead: str | None = None,
     fs: float | None = None,
@@ -92,6 +94,9 @@ def predict(
     episodes : str or path, default None
         A CSV or Parquet file to write AF onsets and offsets to. A long record with any episode is then
         labelled AF.
+    report : str or path, default None
+        A folder to write a Holter report for each record to, as one HTML page. Unless ``episodes`` names
+        another place, ``episodes.csv`` is written there too.
     covariates : str, path, pandas.DataFrame or dict, default None
         For a model that takes covariates: a table of them with ``record`` or ``patient``, or a dict of values
         for all records. They override what the store or the file says.
@@ -124,6 +129,9 @@ def predict(
     >>> afplatform.predict(ecg.signal, fs=300)["label"].tolist()
     ['af']
     """
+    if report is not None:
+        beside = check_output(Path(report, "episodes.csv"))
+        episodes = beside if episodes is None else episodes
     path, episodes_path = (None if target is None else check_output(target) for target in (out, episodes))
     inputs = Inputs.of(paths, ReadOptions(fs, units))
     outputs = [("--out", path)] if path else []
@@ -144,5 +152,10 @@ def predict(
         logger.warning(
             "episodes follow the probabilities, and not the operating point of %s", fitted.pipeline.name
         )
+    reporter = None
+    if report is not None:
+        from afplatform.reports.holter import HolterReports  # Matplotlib is slow to import
+
+        reporter = HolterReports(Path(report), fitted)
     with Cluster(workers, scheduler, progress) as cluster:
-        return predict_inputs(fitted, inputs, cluster, path, episodes_path, covariates)
+        return predict_inputs(fitted, inputs, cluster, path, episodes_path, covariates, reporter)

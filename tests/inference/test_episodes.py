@@ -67,9 +67,24 @@ def exports(tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="module", params=["bundled", "bundled-0.2.0"])
+def model(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def result(exports, tmp_path_factory):
-    return found(exports, tmp_path_factory.mktemp("found"))
+def result(exports, model, tmp_path_factory):
+    return found(exports, tmp_path_factory.mktemp("found"), model)
+
+
+def test_only_a_model_of_any_leads_moves_its_onsets_to_beats(result, model):
+    onset_s = spans(result.episodes, "paroxysms")[0, 0]
+    beats = afplatform.detect_r_peaks(simulated(("sinus", 150), ("af", 60)), FS)
+    if model == "bundled":
+        assert np.abs(beats / FS - onset_s).min() < 0.02
+        assert onset_s == pytest.approx(150, abs=2)
+    else:
+        assert onset_s % 5 == 0
 
 
 def test_onsets_offsets_and_burden(result):
@@ -105,28 +120,30 @@ def test_brief_noise_does_not_cut_an_episode_but_lasting_noise_does():
     model = load_fitted(None)
     kinds = "n" + "aaa" + "nnn" + "aaa" + "nnnn" + "aaa"
     probabilities = np.array([np.array(model.classes) == {"a": "af", "n": "noisy"}[kind] for kind in kinds])
-    problems = _with_noise(scanning.Trace(probabilities, np.full(len(kinds), "", object)), model)
+    problems = _with_noise(scanning.Trace(probabilities, np.full(len(kinds), "", object), []), model)
     assert np.flatnonzero(problems != "").tolist() == [0, 10, 11, 12, 13]
 
 
-def test_a_short_record_keeps_its_usual_answer_and_a_long_one_is_told_of_episodes(result, exports):
-    usual = afplatform.predict([exports / "strip", exports / "paroxysms"], workers=0).set_index("record")
+def test_a_short_record_keeps_its_usual_answer_and_a_long_one_is_told_of_episodes(result, exports, model):
+    usual = afplatform.predict([exports / "strip", exports / "paroxysms"], model, workers=0).set_index(
+        "record"
+    )
     assert result.predictions.loc["strip", usual.columns].tolist() == usual.loc["strip"].tolist()
     assert spans(result.episodes, "strip").tolist() == [[0, 12]]
     assert "--episodes" in usual.loc["paroxysms", "note"]
 
 
-def test_a_store_cut_into_many_tasks_on_workers_gives_the_same(result, exports, tmp_path, monkeypatch):
+def test_a_store_cut_into_many_tasks_on_workers_gives_the_same(result, exports, model, tmp_path, monkeypatch):
     afplatform.ingest(exports, tmp_path / "store.zarr", workers=0)
     monkeypatch.setattr(scanning, "_CELLS_PER_SPAN", 7)
     monkeypatch.setattr(scanning, "TASK_S", 0.01)
-    other = found(tmp_path / "store.zarr", tmp_path, workers=2)
+    other = found(tmp_path / "store.zarr", tmp_path, model, workers=2)
     pd.testing.assert_frame_equal(other.predictions, result.predictions.drop("damaged"))
     pd.testing.assert_frame_equal(other.unanalysed, result.unanalysed)
 
 
-def test_a_task_takes_no_more_memory_in_a_longer_record():
-    model, minute, peaks = load_fitted(None), simulated(("sinus", 60)), []
+def test_a_task_takes_no_more_memory_in_a_longer_record(model):
+    model, minute, peaks = load_fitted(model), simulated(("sinus", 60)), []
     for hours in (1, 1, 12):
         signals = ArraySignals(np.tile(minute, 60 * hours)[None], FS, ("II",))
         tracemalloc.start()
@@ -136,10 +153,10 @@ def test_a_task_takes_no_more_memory_in_a_longer_record():
     assert peaks[2] < 1.2 * peaks[1]
 
 
-def test_files_copied_in_many_pieces_give_the_same(result, exports, tmp_path, monkeypatch):
+def test_files_copied_in_many_pieces_give_the_same(result, exports, model, tmp_path, monkeypatch):
     monkeypatch.setattr(staging, "_PIECE_SAMPLES", 3001)
     monkeypatch.setattr(staging, "PART_BYTES", 40_000)
-    other = found(exports, tmp_path)
+    other = found(exports, tmp_path, model)
     for name in ("predictions", "episodes", "unanalysed"):
         pd.testing.assert_frame_equal(getattr(other, name), getattr(result, name))
 
@@ -168,9 +185,9 @@ def test_windows_bridge_a_lost_sample_and_keep_an_exact_length():
     assert (windows[7].start, windows[19].stop) == (35 * FS, 100 * FS)
 
 
-def test_other_models_need_an_af_class(result, exports, tmp_path):
+def test_other_models_need_an_af_class(exports, tmp_path):
     for name, classes in {"cinc": ("A", "~", "N", "O"), "other": ("w", "x", "y", "z")}.items():
-        dataclasses.replace(load_fitted(None), classes=classes).save(tmp_path / name)
+        dataclasses.replace(load_fitted("bundled-0.2.0"), classes=classes).save(tmp_path / name)
     renamed = found(exports / "broken", tmp_path, tmp_path / "cinc")
     assert renamed.predictions.loc["broken", ["label", "af_s", "unjudged_s"]].tolist() == ["A", 80, 120]
     with pytest.raises(afplatform.UsageError, match="class named af, AF or A"):
@@ -180,7 +197,9 @@ def test_other_models_need_an_af_class(result, exports, tmp_path):
 def test_a_missing_lead_and_clashing_outputs(tmp_path):
     leads = np.tile(simulated(("af", 70))[:, None], 2)
     wfdb.wrsamp("chest", FS, ["mV"] * 2, ["V5", "V2"], leads, fmt=["16"] * 2, write_dir=str(tmp_path))
-    assert "no lead II" in found(tmp_path / "chest", tmp_path).predictions.loc["chest", "note"]
+    earlier = found(tmp_path / "chest", tmp_path, "bundled-0.2.0")
+    assert "no lead II" in earlier.predictions.loc["chest", "note"]
+    assert found(tmp_path / "chest", tmp_path).predictions.loc["chest", "burden"] == 1
     assert found(tmp_path / "chest", tmp_path, lead="V5").predictions.loc["chest", "burden"] == 1
     for out in ("episodes.csv", "episodes-unjudged.csv"):
         with pytest.raises(afplatform.UsageError, match="written by --out"):

@@ -1,6 +1,6 @@
-"""The model that ships with afplatform. docs/model-card.md describes it."""
+"""The models that ship with afplatform. docs/model-card.md describes them."""
 
 from pathlib import Path
 
-NAME = "bundled"
-FOLDER = Path(__file__).with_name("af-detection")
+NAME, FIRST = "bundled", "bundled-0.2.0"
+FOLDERS = {NAME: Path(__file__).with_name("af-any-lead"), FIRST: Path(__file__).with_name("af-detection")}
