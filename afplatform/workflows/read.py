@@ -158,8 +158,9 @@ def signals(
     coordinates = {
         name: ("record", table[name].to_numpy(dtype=object)) for name in ("record", "label", "patient")
     }
+    derived = [name for name in names if not any(name in own.split() for own in table["leads"].unique())]
     return xr.Dataset(
         {"signal": (("record", "lead", "time"), values, {"units": "mV"})},
         coordinates | {"lead": names, "time": ("time", np.arange(n_samples) / rate, {"units": "s"})},
-        {"fs": rate, "snapshot": snapshot.id},
+        {"fs": rate, "snapshot": snapshot.id, "derived_leads": " ".join(derived)},
     )

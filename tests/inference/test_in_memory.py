@@ -44,11 +44,10 @@ def test_every_route_gives_the_same_bits(exports, model):
     same(model.predict(store), expected)
     same(model.predict(afplatform.signals(store)), expected)
     same(model.predict([afplatform.read(store, record=name) for name in arrays]), expected)
-    same(model.predict(arrays, fs=FS), expected)
-    same(
-        model.predict(pd.DataFrame({"record": list(arrays), "signal": list(arrays.values()), "fs": FS})),
-        expected,
-    )
+    of_ii = afplatform.predict(exports, lead="II", workers=0)
+    same(model.predict(arrays, fs=FS), of_ii)
+    table = pd.DataFrame({"record": list(arrays), "signal": list(arrays.values()), "fs": FS})
+    same(model.predict(table), of_ii)
     same(model.predict(datasets[0]["signal"]).assign(record="af"), expected[:1])
 
 
@@ -143,7 +142,7 @@ def test_leads_keep_their_names_and_their_edits(exports, model):
     assert model.predict({"signal": [af, sinus], "fs": FS, "leads": "I II"})["label"].item() == "normal"
     edited = afplatform.read(exports / "af")
     edited["signal"].loc["II"] = 0
-    assert model.predict(edited)["note"].item().startswith("flat")
+    assert model.predict(edited, lead="II")["note"].item().startswith("flat")
 
 
 def test_joined_datasets_and_impossible_values_each_get_their_own_row(exports, model):
