@@ -71,8 +71,8 @@ class Renamed(BoostedTrees):
 
 def test_a_model_outlives_the_name_of_its_steps_class(monkeypatch):
     ecg = afplatform.simulate("af", fs=200, duration_s=10, seed=0)
-    expected = afplatform.predict(ecg, workers=0)
+    expected = afplatform.predict(ecg, "bundled-0.2.0", workers=0)
     monkeypatch.setitem(STEPS, "boosted_trees", f"{__name__}:Renamed")
-    model = afplatform.load_model()
+    model = afplatform.load_model("bundled-0.2.0")
     assert type(model.steps[0]) is Renamed
     pd.testing.assert_frame_equal(model.predict(ecg), expected)

@@ -54,7 +54,7 @@ class TwoOpinions(BoostedTrees):
         }
         first, second = (
             BoostedTrees(**settings),
-            BoostedTrees(**settings | {"max_features": self.second_features}),
+            BoostedTrees(**settings).set_params(max_features=self.second_features),
         )
         return first.fit(X[rows & own], codes[rows & own]), second.fit(X[rows][:, self.columns_], codes[rows])
 
