@@ -143,7 +143,8 @@ def _shared_settings(first: Pipeline, cohort: Cohort) -> dict[str, Any]:
     if isinstance(design, Resamples):
         sizes = (design.sizes[0] if len(set(design.sizes)) == 1 else (design.sizes[1], design.sizes[0]),)
     evaluation = first.evaluation.model_copy(update={"train_sizes": sizes})
-    return {"evaluation": evaluation, "seed": first.seed, "relabel": first.relabel, "variants": {}}
+    main_model_only: dict[str, Any] = {"variants": {}, "episodes": None}
+    return {"evaluation": evaluation, "seed": first.seed, "relabel": first.relabel} | main_model_only
 
 
 def _table(scores: Mapping[str, Score]) -> pd.DataFrame:

@@ -32,6 +32,20 @@ def test_pipelines_share_records_and_splits_whatever_their_files_say(rhythms, tm
     assert brier.loc["baseline age_sex", "difference_low"] > 0
 
 
+def test_a_pipeline_with_a_variant_for_episodes_can_be_compared(rhythms):
+    spec = {
+        "signal": {"leads": "any", "fs_hz": 200, "window_s": 61, "shortest_s": 5},
+        "features": ["heart_rate"],
+        "model": {"steps": ["standardise", "lda"]},
+        "variants": {"cheap": {"steps": ["lda"]}},
+        "episodes": "cheap",
+        "evaluation": {"folds": 2},
+        "baselines": [],
+    }
+    table = afplatform.compare([spec | {"name": name} for name in ("one", "two")], rhythms.store, workers=0)
+    assert table["pipeline"].unique().tolist() == ["one", "two"]
+
+
 def test_one_pipeline_is_no_comparison(rhythms):
     with pytest.raises(afplatform.UsageError, match="two or more"):
         afplatform.compare(["af-detection", "af-detection"], rhythms.store)
