@@ -13,6 +13,7 @@ from afplatform.recording import Signals, read_lead
 
 FLAT_MV = 1e-3
 _FAINTEST_QRS_MV = 0.01
+_DROPOUT_S = 1.0
 
 
 def bridge_gaps(signal: np.ndarray) -> np.ndarray:
@@ -61,10 +62,22 @@ class Cutter:
             missing = not any(first <= self.window.start and self.window.stop <= last for first, last in runs)
         return missing < 0.01 and not self._is_flat(recorded)
 
+    def _drops_out(self, lead: str) -> bool:
+        inside = read_lead(self.signals, lead, self.window.start, self.window.stop)
+        changes = np.flatnonzero(np.diff(inside))
+        return np.diff(changes, prepend=-1, append=len(inside) - 1).max() > _DROPOUT_S * self.signals.fs
+
     @cached_property
     def whole_leads(self) -> list[str]:
-        """The leads on offer that lack hardly a sample here, and are not flat."""
-        return list(filter(self._is_whole, self.spec.offered(self.signals.leads)))
+        """The leads on offer that lack hardly a sample here, and are not flat.
+
+        A lead that holds one value for a while looks the cleanest of all, and would outvote the beats that
+        the others show there. So where leads vote, it serves only if there is no better.
+        """
+        whole = list(filter(self._is_whole, self.spec.offered(self.signals.leads)))
+        if self.spec.leads and len(whole) > 1:
+            return [lead for lead in whole if not self._drops_out(lead)] or whole
+        return whole
 
     def prepared(self, lead: str) -> tuple[np.ndarray, np.ndarray]:
         """The context at the pipeline's rate, before and after cleaning."""

@@ -11,31 +11,33 @@ import numpy as np
 
 from afplatform.ecg.consensus import clarity, consensus_peaks, lag
 from afplatform.errors import UnusableRecordError
-from afplatform.features.cutting import Cutter, find_beats
+from afplatform.features.cutting import FLAT_MV, Cutter, find_beats
 from afplatform.features.strip import Strip
 from afplatform.features.windows import SignalSpec, unbroken_runs, window_at
 from afplatform.leads import LIMB_LEADS
-from afplatform.recording import Signals
+from afplatform.recording import Signals, read_lead
 
 VERSION = 2
 """Raise it whenever the windows or the beats of several leads change."""
 
 _PREFERRED = ("II", "I")
 _CLEAR_ENOUGH = 0.5  # of the clearest lead's clarity
+_OPENING_SAMPLES = 1 << 20
 
 
 def planning_lead(signals: Signals, spec: SignalSpec) -> str:
-    """The lead by which the windows are planned: the pipeline's, or else the most complete."""
+    """The lead by which the windows are planned: the pipeline's, or else the most complete that is not flat."""
     if spec.lead:
         return spec.main_lead(signals.leads)
-    present = {}
+    merit = {}
     for lead in signals.leads:
-        present[lead] = sum(
-            stop - start for start, stop in unbroken_runs(signals, lead, 0, signals.n_samples)
-        )
-        if present[lead] == signals.n_samples:
+        opening = read_lead(signals, lead, 0, min(signals.n_samples, _OPENING_SAMPLES))
+        flat = np.fmax.reduce(opening, initial=np.nan) - np.fmin.reduce(opening, initial=np.nan) < FLAT_MV
+        present = sum(stop - start for start, stop in unbroken_runs(signals, lead, 0, signals.n_samples))
+        merit[lead] = bool(present and not flat), present
+        if merit[lead] == (True, signals.n_samples):
             break
-    return max(present, key=present.__getitem__)
+    return max(merit, key=merit.__getitem__)
 
 
 class LeadStrips:

@@ -37,6 +37,19 @@ def test_no_lead_is_needed_and_one_may_fail(model, rhythm, label):
     assert (found["note"] == "").all()
 
 
+def test_a_lead_that_drops_out_takes_no_beats_from_the_other(model):
+    both = record("sinus", ["II", "V1"])
+    both["signal"][0, 4 * FS :] = both["signal"][0, 4 * FS]
+    alone = both | {"signal": both["signal"][1:], "leads": ["V1"]}
+    pd.testing.assert_frame_equal(model.predict(both), model.predict(alone))
+
+
+def test_windows_are_not_placed_by_a_flat_lead(model):
+    both = record("af", ["II", "V1"], 30)
+    both["signal"][0], both["signal"][1, 14 * FS : 16 * FS] = 0, np.nan
+    assert model.predict(both)["label"].item() == "af"
+
+
 def test_a_named_lead_is_the_only_one_looked_at(model, tmp_path):
     mixed = record("sinus", ["II", "V1"], 80)
     mixed["signal"][1] = record("af", ["V1"], 80)["signal"][0]
