@@ -121,8 +121,9 @@ def _model(model: FittedPipeline, records: pd.DataFrame) -> list[str]:
     pipeline, signal = model.pipeline, model.pipeline.signal
     leads = sorted({signal.main_lead(names.split()) for names in records["leads"].unique()})
     beats = f"with beats detected in lead {' or '.join(leads)}"
-    if signal.leads:
-        beats = f"in {signal.lead_title}, with beats detected by a weighted vote of the recorded leads"
+    if signal.leads and not signal.lead:
+        used_leads = signal.lead_title if signal.listed else "whichever leads were usable"
+        beats = f"in {used_leads}, with beats detected by a weighted vote of the recorded leads"
     covariates = (
         f", and the covariates {_listed(model.covariates.levels or [''])}, imputed from the training set"
     )
