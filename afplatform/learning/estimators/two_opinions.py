@@ -49,12 +49,10 @@ class TwoOpinions(BoostedTrees):
     def _opinions(
         self, X: np.ndarray, codes: np.ndarray, rows: np.ndarray, own: np.ndarray
     ) -> tuple[BoostedTrees, BoostedTrees]:
-        settings: dict[str, Any] = {name: getattr(self, name) for name in BoostedTrees().get_params()} | {
-            "calibration_folds": 0
-        }
+        settings = {name: getattr(self, name) for name in BoostedTrees().get_params()}
         first, second = (
-            BoostedTrees(**settings),
-            BoostedTrees(**settings | {"max_features": self.second_features}),
+            BoostedTrees(**settings).set_params(calibration_folds=0, max_features=share)
+            for share in (self.max_features, self.second_features)
         )
         return first.fit(X[rows & own], codes[rows & own]), second.fit(X[rows][:, self.columns_], codes[rows])
 
@@ -87,9 +85,8 @@ class TwoOpinions(BoostedTrees):
         if not (folds := inner_folds(codes[own], groups[own], self.calibration_folds, self.random_state)):
             return
         scores, joint = np.zeros((len(X), len(self.classes_))), self._is_joint(X)
-        others = np.setdiff1d(
-            groups, groups[own]
-        )  # dealt out too, so that each fit has the final mix of classes
+        # These are dealt out too, so that each fit has the final mix of classes.
+        others = np.setdiff1d(groups, groups[own])
         for number, (_, test) in enumerate(folds):
             held_out = np.isin(groups, np.append(groups[own][test], others[number :: len(folds)]))
             first, second = self._opinions(X, codes, ~held_out, own)
