@@ -25,8 +25,11 @@ from .workflows.demo import demo as demo
 from .workflows.demo import example_store as example_store
 from .workflows.dry_run import dry_run as dry_run
 from .workflows.evaluate import evaluate as evaluate
+from .workflows.export import export as export
+from .workflows.export import lookup as lookup
 from .workflows.features import compute_features as compute_features
 from .workflows.fetch import fetch as fetch
+from .workflows.forget import forget as forget
 from .workflows.ingest import ingest as ingest
 from .workflows.inspection import info as info
 from .workflows.inspection import verify as verify
@@ -40,3 +43,6 @@ from .workflows.read import signals as signals
 from .workflows.retrain import retrain as retrain
 from .workflows.run import run as run
 from .workflows.transform import transform as transform
+from .workflows.upkeep import compact as compact
+from .workflows.upkeep import ingests as ingests
+from .workflows.upkeep import undo as undo

@@ -1,4 +1,4 @@
-"""A folder on a disk or behind any fsspec URL, with the few operations that a store needs."""
+"""A folder on a disk or behind a URL, with the few operations that a store needs."""
 
 import contextlib
 import errno
@@ -76,7 +76,23 @@ class Folder:
                 paths = self._fs.ls(self._path(key), detail=False)
             except FileNotFoundError:
                 return []
-        return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
+        # A console's "create folder" leaves an empty object under the folder's own name.
+        inside = {path.rstrip("/") for path in paths} - {self._path(key).rstrip("/")}
+        return sorted(path.rpartition("/")[2] for path in inside)
+
+    def files(self, key: str) -> list[str]:
+        """The keys of all files below a key, at any depth."""
+        with self._explained("list"):
+            paths = self._fs.find(self._path(key))
+        return sorted(path.removeprefix(f"{self._root}/") for path in paths if not path.endswith("/"))
+
+    def modified_s(self, key: str) -> float | None:
+        """When a file was last written, by the storage's clock; None if there is no such file."""
+        with self._explained("read"):
+            try:
+                return self._fs.modified(self._path(key)).timestamp()
+            except FileNotFoundError:
+                return None
 
     def read_many(self, keys: Sequence[str]) -> list[bytes | None]:
         """The content of each key, None where there is no such file."""
@@ -131,18 +147,26 @@ class Folder:
                 self._fs.cp_file(self._path(source), self._path(target))
                 self._fs.rm_file(self._path(source))
 
+    def remove(self, *keys: str) -> None:
+        """Remove files and folders, in no particular order. One that is not there is no error."""
+        # Not fsspec's rm, which takes * and [ in the store's name for a pattern.
+        with self._explained("delete from"):
+            for path in map(self._path, keys):
+                with contextlib.suppress(FileNotFoundError):
+                    if not self.is_local:
+                        for file in self._fs.find(path):
+                            self._fs.rm_file(file)
+                    elif os.path.isdir(path):
+                        shutil.rmtree(path)
+                    else:
+                        os.unlink(path)
+            for parent in {Path(self._path(key)).parent for key in keys if self.is_local}:
+                _sync_folder(parent)
+
     def discard(self, key: str) -> None:
         """Remove a file or folder that a failed write left, if that is possible."""
-        # Not fsspec's rm, which takes * and [ in the store's name for a pattern.
-        path = self._path(key)
-        with contextlib.suppress(Exception):
-            if not self.is_local:
-                for file in self._fs.find(path):
-                    self._fs.rm_file(file)
-            elif os.path.isdir(path):
-                shutil.rmtree(path)
-            else:
-                os.unlink(path)
+        with contextlib.suppress(StoreError):
+            self.remove(key)
 
 
 def _reach_bucket(filesystem: Any, bucket: str) -> None:

@@ -49,6 +49,9 @@ def ingest(
     clear_empty: Annotated[
         bool, Option("--clear-empty", help="Let the table's empty cells remove earlier values.")
     ] = False,
+    pseudonymise_records: Annotated[
+        bool, Option("--pseudonymise-records", help="Keep file and folder names out of a new store.")
+    ] = False,
     column: Annotated[
         list[str] | None, Option(metavar="ROLE=NAME", help="The table's name for a column: label=Diagnosis.")
     ] = None,
@@ -74,6 +77,7 @@ def ingest(
         units=units,
         replace=replace,
         clear_empty=clear_empty,
+        pseudonymise_records=pseudonymise_records,
         label_options=label_options,
         **options.where(workers, scheduler),
     )
@@ -85,6 +89,8 @@ def ingest(
         )
     if result.ignored:
         say(f"passed over {len(result.ignored)} files that are not ECGs: {first_few(result.ignored, 2)}")
+    if result.forgotten:
+        say(f"left out {len(result.forgotten)} files whose patient, name or samples had been forgotten")
     if result.annotated:
         say(f"{result.annotated} records have rhythm annotations")
     if result.unlabelled:
@@ -113,11 +119,13 @@ def info(
         for entry in facts["rejected"]:
             show(f"{entry['location']}: {entry['reason']}")
     else:
-        facts["rejected"] = len(facts["rejected"])
+        facts["rejected"], audit = len(facts["rejected"]), facts.pop("audit")
         for name, value in facts.items():
             if isinstance(value, dict):
                 facts[name] = ", ".join(f"{key}: {count}" for key, count in value.items()) or "none"
         show_table([(name.replace("_", " "), value) for name, value in facts.items()])
+        for entry in audit:
+            show(", ".join(f"{name.replace('_', ' ')} {value}" for name, value in entry.items()))
 
 
 def verify(
@@ -126,7 +134,9 @@ def verify(
     """Check every chunk and every record of a store."""
     result = afplatform.verify(store, **options.where(workers, scheduler))
     for key in result.unfinished:
-        say(f"{key} is from an unfinished ingest and holds no record; delete it if no ingest is running")
+        say(
+            f"{key} is from a running or interrupted command and does not count; `afplatform compact` deletes it"
+        )
     for problem in result.problems:
         say(f"error: {problem}")
     show(f"ok: {result.records} records verified" if result.ok else f"{len(result.problems)} problems found")

@@ -2,6 +2,9 @@
 
 import logging
 import re
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -10,9 +13,11 @@ import pyarrow.parquet as pq
 from afplatform.errors import StoreError
 from afplatform.features.table import FeatureTable
 from afplatform.folder import Folder
+from afplatform.store.groups import MARKER
 
 logger = logging.getLogger(__name__)
 
+_FOLDER = "cache/features-1"
 _LENIENT = b"afplatform.lenient"
 """Marks a file written since a record that is one sample short is no longer refused."""
 
@@ -29,7 +34,7 @@ class FeatureCache:
 
     @staticmethod
     def _key(fingerprint: str, part: str) -> str:
-        return f"cache/features-1/{fingerprint}/{part}.parquet"
+        return f"{_FOLDER}/{fingerprint}/{part}.parquet"
 
     def get(self, fingerprint: str, part: str) -> FeatureTable | None:
         """The rows of a whole part; None if they are absent, outdated or damaged, and so have to be computed."""
@@ -59,8 +64,36 @@ class FeatureCache:
         table = table.replace_schema_metadata({_LENIENT: b""})
         sink = pa.BufferOutputStream()
         pq.write_table(table, sink, write_page_checksum=True, use_dictionary=["problem"])
+        key = self._key(fingerprint, part)
         try:
-            self._folder.write_atomically(self._key(fingerprint, part), sink.getvalue().to_pybytes())
+            # The part may hold someone who is being forgotten, and its cache be cleared while this is written.
+            if self._is_stored(part):
+                self._folder.write_atomically(key, sink.getvalue().to_pybytes())
+            if not self._is_stored(part):
+                self._folder.remove(key)
         except StoreError as error:
             self._writable = False
             logger.warning("features are not being cached: %s", error)
+
+    def _is_stored(self, part: str) -> bool:
+        return self._folder.read(f"parts/{part}/{MARKER}") is not None
+
+    def by_part(self) -> dict[str, frozenset[str]]:
+        """The fingerprints that each part has a file for."""
+        found = defaultdict(set)
+        for key in self._folder.files(_FOLDER):
+            fingerprint, _, name = key.removeprefix(f"{_FOLDER}/").rpartition("/")
+            if name.endswith(".parquet"):
+                found[name.removesuffix(".parquet")].add(fingerprint)
+        return {part: frozenset(fingerprints) for part, fingerprints in found.items()}
+
+    def carry(self, fingerprint: str, selections: Mapping[str, np.ndarray], part: str) -> None:
+        """Fill in a part that was made of the records that these masks keep of other parts."""
+        pieces = []
+        for name, keep in selections.items():
+            if (rows := self.get(fingerprint, name)) is None:
+                return
+            rows = rows.take(keep[rows.record])
+            pieces.append(replace(rows, record=(np.cumsum(keep) - 1)[rows.record]))
+        offsets = np.cumsum([0, *(keep.sum() for keep in selections.values())])[:-1].tolist()
+        self.put(fingerprint, part, FeatureTable.stack(pieces, offsets))

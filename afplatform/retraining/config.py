@@ -52,6 +52,7 @@ class Config(Section):
     fs: float | None = None
     units: str | None = None
     replace: bool = False
+    pseudonymise_records: bool = False
     label_options: LabelSettings = LabelSettings()
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
 

@@ -33,15 +33,21 @@ from afplatform.retraining.evidence import Champion, as_it_stood, comparison_tab
 from afplatform.retraining.held_out import Allocation, allocate
 from afplatform.retraining.intake import take_in
 from afplatform.retraining.promotion import Comparison, Evidence, PromotionTest, Rule, Verdict, decide
-from afplatform.store.collection import Snapshot, open_folder
+from afplatform.store.collection import Snapshot
 from afplatform.store.columns import given_cells
+from afplatform.store.forgotten import Forgotten
 from afplatform.store.rejections import current_rejections
+from afplatform.store.root import open_folder
 from afplatform.tracking import champions, retrainings
+from afplatform.tracking.registry import find_version
 from afplatform.tracking.retrainings import Checkpoint
 from afplatform.tracking.runs import Run, Tracker
 from afplatform.tracking.studies import publish
+from afplatform.tracking.usage import trained_hashes
 
 logger = logging.getLogger(__name__)
+
+_FORGOTTEN = "the champion was trained on records that have since been forgotten"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -199,7 +205,14 @@ class _Cycle:
                 if error.__cause__ is not None:
                     raise
                 self.obstacle = f"the models cannot be compared: {error}"
+        self.must_go = self._trained_on_forgotten()
         self.last = retrainings.last_checkpoint(tracker, pipeline.name) or self._at_champion(rejected_before)
+
+    def _trained_on_forgotten(self) -> bool:
+        if self.version is None or not self.snapshot.root.forgotten_digests:
+            return False
+        version = find_version(self.tracker, f"{self.pipeline.name}/{self.version}")
+        return Forgotten.of(self.snapshot).holds_any("samples", trained_hashes(self.tracker, version))
 
     def _at_champion(self, rejected: list[str]) -> Checkpoint:
         """Before the first retraining, what is new is what a champion from ``run`` has not had."""
@@ -246,7 +259,10 @@ class _Cycle:
         arrived, relabelled = labels.isna(), labelled & (self.records["label"] != labels)
         ids = record_ids(self.records)
         result = replace(result, new_records=ids[arrived].nunique(), new_labels=ids[relabelled].nunique())
-        trains = labelled.any() and (self.checkpoint.inputs != self.last.inputs or self.version is None)
+        vacant = self.version is None or (self.must_go and self.config.auto_promote)
+        trains = labelled.any() and (self.checkpoint.inputs != self.last.inputs or vacant)
+        if self.must_go and not trains:
+            logger.warning("%s, and is still in place", _FORGOTTEN)
         if not trains and arrived.any():
             reason = f"{result.new_records} new records have no label to train on"
             result = replace(result, decision="no_new_labels", reasons=[reason])
@@ -305,12 +321,18 @@ class _Cycle:
         version, first = publish(run, study, "afplatform retrain CONFIG --once")
         standing = champions.champion_of(self.tracker, result.model)
         promoted, reasons = verdict.passed, verdict.reasons
+        if self.must_go:
+            promoted, reasons = (
+                True,
+                [f"{_FORGOTTEN}, so it has to go whatever the comparison says", *reasons],
+            )
         if first:
             promoted, reasons = True, ["there was no champion, so the challenger is the first"]
         elif standing != self.version:
             promoted, reasons = False, [f"version {standing} became the champion during this run", *reasons]
         elif promoted and not self.config.auto_promote:
-            promoted, reasons = False, [*reasons, "the rule passed, but auto_promote is off"]
+            cause = "the challenger should replace it" if self.must_go else "the rule passed"
+            promoted, reasons = False, [*reasons, f"{cause}, but auto_promote is off"]
         return replace(
             result,
             decision="promoted" if promoted else "kept",

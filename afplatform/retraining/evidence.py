@@ -37,13 +37,9 @@ class Champion:
 
 def as_it_stood(snapshot: Snapshot, keys: Collection[str], pipeline: Pipeline) -> pd.DataFrame:
     """``study_records`` of an earlier snapshot of this store; none if the keys are another store's."""
-    wanted = set(keys)
-    parts, tables = (
-        tuple(g for g in groups if g.key in wanted) for groups in (snapshot.parts, snapshot.label_tables)
-    )
-    if not parts:
+    if not (earlier := snapshot.as_of(keys)).parts:
         return study_records(snapshot, pipeline, strict=False).iloc[:0]
-    return study_records(Snapshot(snapshot.folder, parts, tables), pipeline, strict=False)
+    return study_records(earlier, pipeline, strict=False)
 
 
 def earlier_labels(records: pd.DataFrame, earlier: pd.DataFrame) -> pd.Series:
@@ -83,7 +79,7 @@ def gather(
     table = records.filter(["record", "content_hash", "onset_s", "group"]).assign(
         label=records["label"].where(records["reason"] == "", ""),
         earlier_label=labels.fillna(""),
-        batch=records["part"].str.partition("-")[0],
+        batch=snapshot.batches(records),
         unseen=untouched & ~seen[0] & ~seen[1],
         validated=~seen[0] & ids.isin(study.tested["record"]) & isinstance(study.headline.design, Folds),
     )

@@ -22,11 +22,16 @@ from afplatform.recording import content_hash
 from afplatform.retraining.config import Config
 from afplatform.retraining.settling import Watch
 from afplatform.store.collection import Snapshot
+from afplatform.store.forgotten import Forgotten
+from afplatform.store.history import new_ingest_id
 from afplatform.store.ingestion import ingest_found
+from afplatform.store.naming import start_pseudonyms
+from afplatform.store.pseudonyms import load_key
 from afplatform.store.rejections import current_rejections
 
 logger = logging.getLogger(__name__)
 
+_REJECTIONS_SHOWN = 20
 _USUAL_TABLE = re.compile(r"(labels?|reference)\.(csv|tsv|txt|xlsx)", re.IGNORECASE)
 
 
@@ -50,15 +55,17 @@ class _Export:
 
 def take_in(config: Config, cluster: Cluster) -> Intake:
     store, options = config.store_address, config.read_options()
-    snapshot = Snapshot.of(store)
-    stored = set(snapshot.records["record"])
+    snapshot, key, ingest = Snapshot.of(store), load_key(), new_ingest_id()
+    snapshot = start_pseudonyms(snapshot, key) if config.pseudonymise_records else snapshot
+    stored, forgotten = set(snapshot.records["record"]), Forgotten.of(snapshot, key)
+    naming = forgotten.naming
     folders, named_tables = _expand(config, config.exports), _expand(config, config.labels or ())
     for folder in folders:
         cluster.require_visible(folder)
 
     annotation_paths = _expand(config, config.annotations)
     watch = Watch.over([*folders, *named_tables, *annotation_paths], config.settle_s)
-    exports = _search(folders, stored, options)
+    exports = _search(folders, stored, options, forgotten)
     label_paths = named_tables if config.labels is not None else _usual_tables(exports)
     paths = [*label_paths, *annotation_paths]
     tables: dict[str, LabelTable] = {}
@@ -73,26 +80,46 @@ def take_in(config: Config, cluster: Cluster) -> Intake:
     ready, waiting = _settled(exports, unsettled, paths)
     if copying := [path for path in paths if path in unsettled]:
         tables, timed = {}, []  # the others alone would undo this one's corrections
+    ready = _without_forgotten(ready, tables, exports, stored, forgotten)
 
     known = set(
         current_rejections(snapshot.folder)[["location", "reason"]].itertuples(index=False, name=None)
     )
-    result = ingest_found(ready, [], store, options, cluster, replace=config.replace)
-    rejected = [entry for entry in result.rejected if (entry.location, entry.reason) not in known]
-    for entry in rejected[:20]:
+    result = ingest_found(ready, [], store, options, cluster, replace=config.replace, ingest=ingest)
+    rejected = [e for e in map(naming.rejection, result.rejected) if (e.location, e.reason) not in known]
+    for entry in rejected[:_REJECTIONS_SHOWN]:
         logger.warning("rejected %s: %s", entry.location, entry.reason)
-    locations = sorted({*(item.location for item in waiting), *map(printable, copying)})
+    if (more := len(rejected) - _REJECTIONS_SHOWN) > 0:
+        logger.warning("%d more were rejected; `afplatform info --rejected` has all", more)
+    locations = sorted({*(naming.location(item.location) for item in waiting), *map(printable, copying)})
     if locations:
         logger.info("still being copied, and left for the next run: %s", first_few(locations))
 
     if tables or timed:
         stored = set(Snapshot.of(store).records["record"])
         # A label that came with other samples under a stored id is not about the stored ones.
-        disputed = {item.record for item in (*result.rejected, *waiting)} & stored
-        merged = _merged(tables, exports, stored, disputed)
-        timed = [_under_ids(table, exports, stored, disputed) for table in timed]
-        ingest_found(Discovery(), merged, store, options, cluster, annotations=timed)
+        disputed = {item.record for item in (*result.rejected, *waiting)}
+        disputed = disputed.union(result.forgotten) & stored
+        merged = _merged(tables, exports, stored, disputed, forgotten)
+        timed = [_under_ids(table, exports, stored, disputed, forgotten) for table in timed]
+        ingest_found(Discovery(), merged, store, options, cluster, annotations=timed, ingest=ingest)
     return Intake(rejected, locations)
+
+
+def _without_forgotten(
+    ready: Discovery,
+    tables: dict[str, LabelTable],
+    exports: Sequence[_Export],
+    stored: set[str],
+    forgotten: Forgotten,
+) -> Discovery:
+    """Files are ingested before the tables, and only a table may say that a new one is a forgotten patient's."""
+    ids: set[str] = set()
+    for path, table in tables.items():
+        if table.key == "record" and (theirs := forgotten.of_patients(table.rows)).any():
+            ids.update(_ids(table.rows["record"][theirs].tolist(), path, exports, stored, forgotten).values())
+    sources = [source for source in ready.sources if source.record not in ids]
+    return Discovery(sources, [entry for entry in ready.rejected if entry.record not in ids])
 
 
 def _expand(config: Config, patterns: Sequence[str]) -> list[str]:
@@ -118,7 +145,9 @@ def _usual_tables(exports: Sequence[_Export]) -> list[str]:
     ]
 
 
-def _search(folders: Sequence[str], stored: Collection[str], options: ReadOptions) -> list[_Export]:
+def _search(
+    folders: Sequence[str], stored: Collection[str], options: ReadOptions, forgotten: Forgotten
+) -> list[_Export]:
     """Ids are as ``ingest`` gives them, but with the folder's name first where an earlier folder has that id."""
     exports: list[_Export] = []
     owners: dict[str, Source] = {}
@@ -126,9 +155,10 @@ def _search(folders: Sequence[str], stored: Collection[str], options: ReadOption
         export = _Export(folder, _name(folder, {other.name for other in exports}), discover([folder]), {})
         items: list[Source | Rejection] = [*export.found.rejected, *export.found.sources]
         for item in items:
-            longer, owner = f"{export.name}/{item.record}", owners.get(item.record)
-            clashes = (longer in stored and bool(exports)) or (owner and not _same(owner, item, options))
-            export.ids[item.record] = longer if clashes else item.record
+            longer, owner = forgotten.naming.id(f"{export.name}/{item.record}"), owners.get(item.record)
+            taken = bool(exports) and (longer in stored or forgotten.holds("record", longer))
+            clashes = taken or (owner and not _same(owner, item, options))
+            export.ids[item.record] = longer if clashes else forgotten.naming.id(item.record)
         owners = {source.record: source for source in export.found.sources} | owners
         exports.append(export)
     return exports
@@ -182,7 +212,11 @@ def _settled(
 
 
 def _merged(
-    tables: dict[str, LabelTable], exports: Sequence[_Export], stored: set[str], disputed: Collection[str]
+    tables: dict[str, LabelTable],
+    exports: Sequence[_Export],
+    stored: set[str],
+    disputed: Collection[str],
+    forgotten: Forgotten,
 ) -> list[LabelTable]:
     """One table for each kind of key, the later value counting, so that two never overwrite each other in turn."""
     by_key: dict[str, list[pd.DataFrame]] = {}
@@ -191,7 +225,7 @@ def _merged(
             logger.info("%s: %s", path, note)
         rows = table.rows
         if table.key == "record":
-            ids = _usable_ids(rows["record"].tolist(), path, exports, stored, disputed)
+            ids = _usable_ids(rows["record"].tolist(), path, exports, stored, disputed, forgotten)
             rows = rows.assign(record=rows["record"].map(ids)).dropna(subset="record")
         by_key.setdefault(table.key, []).append(rows)
     merged = {key: pd.concat(rows).groupby(key, as_index=False).last() for key, rows in by_key.items()}
@@ -199,24 +233,30 @@ def _merged(
 
 
 def _under_ids(
-    table: AnnotationTable, exports: Sequence[_Export], stored: set[str], disputed: Collection[str]
+    table: AnnotationTable,
+    exports: Sequence[_Export],
+    stored: set[str],
+    disputed: Collection[str],
+    forgotten: Forgotten,
 ) -> AnnotationTable:
     for note in table.notes:
         logger.info("%s: %s", table.name, note)
-    ids = _usable_ids(list(table.rows), table.name, exports, stored, disputed)
+    ids = _usable_ids(list(table.rows), table.name, exports, stored, disputed, forgotten)
     if len(set(ids.values())) < len(ids):
         raise FormatError(f"{table.name}: it spells a record's id in two ways; use one for all of its rows")
     return replace(table, rows={record: table.rows[key] for key, record in ids.items()}, notes=())
 
 
 def _usable_ids(
-    keys: list[str], path: str, exports: Sequence[_Export], stored: set[str], disputed: Collection[str]
+    keys: list[str],
+    path: str,
+    exports: Sequence[_Export],
+    stored: set[str],
+    disputed: Collection[str],
+    forgotten: Forgotten,
 ) -> dict[str, str]:
     """As ``_ids``, for the records that are stored and whose files are the stored ones."""
-    try:
-        ids = _ids(keys, path, exports, stored)
-    except FormatError as error:
-        raise FormatError(f"{path}: {error}") from None
+    ids = _ids(keys, path, exports, stored, forgotten)
     if held := [record for record in ids.values() if record in disputed]:
         logger.info(
             "%s: no label is taken for %s, whose files are not the stored ones", path, first_few(held)
@@ -224,40 +264,60 @@ def _usable_ids(
     return {key: record for key, record in ids.items() if record in stored and record not in disputed}
 
 
-def _ids(keys: list[str], path: str, exports: Sequence[_Export], stored: set[str]) -> dict[str, str]:
+def _ids(
+    keys: list[str], path: str, exports: Sequence[_Export], stored: set[str], forgotten: Forgotten
+) -> dict[str, str]:
     """The record for each key of a table. One that lies in an export speaks first of the records beside it."""
-    everywhere = stored.union(*(export.ids.values() for export in exports))
-    beside = _beside(path, exports, stored)
+    try:
+        found, lost = _matches(keys, path, exports, stored, forgotten)
+    except FormatError as error:
+        raise FormatError(f"{path}: {error}") from None
+    if lost := [forgotten.naming.id(key) for key in lost if not forgotten.may_be_named(key)]:
+        logger.info("%s: %d labels have no record yet: %s", path, len(lost), first_few(lost))
+    return found
+
+
+def _matches(
+    keys: list[str], path: str, exports: Sequence[_Export], stored: set[str], forgotten: Forgotten
+) -> tuple[dict[str, str], list[str]]:
+    naming, everywhere = forgotten.naming, stored.union(*(export.ids.values() for export in exports))
+    beside = _beside(path, keys, exports, stored, forgotten)
     found = {key: beside[name] for key, name in match_records(keys, beside).items()}
-    rest = [key for key in keys if key not in found]
+    rest = [key for key in keys if key not in found and not forgotten.is_named(key)]
 
     def names(records: Collection[str]) -> set[str]:
-        return {record.rpartition("/")[2] for record in records}
+        return set(map(naming.file_name, records))
 
-    if not names(beside).isdisjoint(names(everywhere.difference(beside.values()))):
+    if not names(list(map(naming.id, beside))).isdisjoint(names(everywhere.difference(beside.values()))):
         rest = [key for key in rest if "/" in key]  # file names are reused, so a bare one can only be local
-    in_full = {f"{e.name}/{name}": record for e in exports for name, record in e.ids.items()}
-    in_full = {name: record for name, record in in_full.items() if name not in everywhere}
+    in_full = {f"{e.name}/{name}": record for e in exports for name, record in e.ids.items()} if rest else {}
+    in_full = {name: record for name, record in in_full.items() if naming.id(name) not in everywhere}
     found |= {key: in_full[bare_id(key)] for key in rest if bare_id(key) in in_full}
-    reused = {name for export in exports for name, record in export.ids.items() if name != record}
-    for key, record in match_records([key for key in rest if key not in found], everywhere).items():
+    own = ((naming.id(name), record) for export in exports for name, record in export.ids.items())
+    reused = {name for name, record in own if name != record}
+    for key, record in naming.match([key for key in rest if key not in found], everywhere).items():
         if record in reused:
             raise FormatError(
                 f"{key!r} names a record in several export folders; put the folder's name before it, "
                 "or put each folder's table inside that folder"
             )
         found[key] = record
-    if lost := [key for key in keys if key not in found]:
-        logger.info("%s: %d labels have no record yet: %s", path, len(lost), first_few(lost))
-    return found
+    return found, [key for key in keys if key not in found]
 
 
-def _beside(path: str, exports: Sequence[_Export], stored: Collection[str]) -> dict[str, str]:
-    """The records in and below a table's own folder, by their path from there."""
+def _beside(
+    path: str, keys: list[str], exports: Sequence[_Export], stored: Collection[str], forgotten: Forgotten
+) -> dict[str, str]:
+    """The records in and below a table's own folder, by their path from there, also if their files have gone."""
     for export in exports:
         if path.startswith(export.folder + os.sep):
             prefix = printable(path.removeprefix(export.folder + os.sep).removesuffix(os.path.basename(path)))
-            ids = {record: record for record in stored if prefix} | export.ids
+            # Neither a pseudonym nor a forgotten id shows its folder, but the keys can be tried.
+            tried = {
+                name: forgotten.naming.id(name) for name in (prefix + bare_id(k) for k in keys if prefix)
+            }
+            ids = {name: r for name, r in tried.items() if r in stored or forgotten.holds("record", r)}
+            ids |= {record: record for record in stored if prefix} | export.ids
             return {
                 name.removeprefix(prefix): record for name, record in ids.items() if name.startswith(prefix)
             }

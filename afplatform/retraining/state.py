@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import fsspec
@@ -13,8 +13,9 @@ from afplatform.folder import Folder
 from afplatform.home import home
 from afplatform.released import check_format
 from afplatform.retraining.held_out import Ledger
-from afplatform.store.collection import add_section
+from afplatform.store.claims import claim
 from afplatform.store.groups import damaged
+from afplatform.store.root import add_section
 
 FORMAT_VERSION = 1
 _SECTION = "retraining"
@@ -25,6 +26,7 @@ def exclusive(folder: Folder, name: str) -> Iterator[None]:
     """Locks that the operating system holds, and so frees however the process ends.
 
     The home folder's covers any store; the store's own covers other homes and hosts that mount it.
+    Upkeep stays away too, so that no champion is trained on someone who is forgotten meanwhile.
     """
     add_section(folder, _SECTION, plain_files=True)
     paths = [home() / f"retraining-{name}.lock"]
@@ -40,7 +42,8 @@ def exclusive(folder: Folder, name: str) -> Iterator[None]:
                 ) from None
             except OSError as error:
                 raise AfplatformError(f"cannot lock {path}: {error.strerror}") from error
-        yield
+        with claim(folder, "retrain"):
+            yield
 
 
 def read_ledger(folder: Folder, name: str) -> Ledger:
@@ -58,3 +61,16 @@ def read_ledger(folder: Folder, name: str) -> Ledger:
 def write_ledger(folder: Folder, name: str, ledger: Ledger) -> None:
     content = {"format_version": FORMAT_VERSION, "sides": ledger}
     folder.write_atomically(f"{_SECTION}/{name}.sides.json", json.dumps(content).encode())
+
+
+def forget_in_ledgers(folder: Folder, values: Collection[str]) -> None:
+    """Take ids, content hashes and pseudonyms out of every model's ledger."""
+    names = folder.names(_SECTION)
+    folder.remove(*(f"{_SECTION}/{name}" for name in names if name.endswith(".partial")))
+    for name in (name.removesuffix(".sides.json") for name in names if name.endswith(".sides.json")):
+        ledger = read_ledger(folder, name)
+        kept = {
+            kind: {k: v for k, v in entries.items() if k not in values} for kind, entries in ledger.items()
+        }
+        if kept != ledger:
+            write_ledger(folder, name, kept)

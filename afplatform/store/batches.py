@@ -12,7 +12,7 @@ from afplatform.formats import Rejection, Source
 Result = TypeVar("Result")
 
 PART_BYTES = 16_000_000
-_PART_RECORDS = 1000
+PART_RECORDS = 1000
 
 
 def map_sources(
@@ -34,7 +34,7 @@ def map_sources(
     sizes = np.array([source.size for source in sources])
     binary = np.array([bool(s.recording) or s.location.lower().endswith(".hea") for s in sources], bool)
     cost_s = np.where(binary, 4e-4 + 3e-8 * sizes, 2e-2 + 2e-7 * sizes) + work_s  # all else has to be parsed
-    weights = np.maximum(np.maximum(sizes, PART_BYTES // _PART_RECORDS), PART_BYTES * work_s / TASK_S)
+    weights = np.maximum(np.maximum(sizes, PART_BYTES // PART_RECORDS), PART_BYTES * work_s / TASK_S)
     batches = cut(sources, weights, PART_BYTES)
     for batch, outcome in cluster.map(function, shared, batches, label=label, cost_s=cost_s.sum()):
         if isinstance(outcome, Crashed):

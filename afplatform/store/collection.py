@@ -1,11 +1,10 @@
-"""The store as a whole: opening and creating it, and snapshots of what it holds."""
+"""Snapshots of what a store holds."""
 
 import hashlib
 import itertools
-import json
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,60 +12,21 @@ import pyarrow as pa
 
 from afplatform.errors import StoreError
 from afplatform.folder import Address, Folder
-from afplatform.released import check_format
-from afplatform.store.groups import MARKER, Group, damaged, list_groups, read_table
+from afplatform.store.groups import Group, read_table
 from afplatform.store.pseudonyms import Key
-from afplatform.store.schema import FORMAT, FORMAT_VERSION, RECORD_VARIABLES
-
-_SECTIONS = ("parts", "labels", "rejections", "cache")
-
-
-def _group_json(**entries: Any) -> bytes:
-    return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": {}} | entries, indent=2).encode()
-
-
-def _root_attributes(folder: Folder) -> dict[str, Any] | None:
-    marker = folder.read(MARKER)
-    try:
-        return None if marker is None else dict(json.loads(marker).get("attributes", {}))
-    except (ValueError, TypeError, AttributeError) as error:
-        raise damaged(folder, MARKER, "damaged") from error
-
-
-def is_store(address: Address) -> bool:
-    return (_root_attributes(Folder(address)) or {}).get("format") == FORMAT
-
-
-def open_folder(address: Address, *, create: bool = False) -> Folder:
-    """The folder of a store whose format this release can read."""
-    folder = Folder(address)
-    attributes = _root_attributes(folder)
-    if attributes is None and create:
-        if any(not name.startswith((MARKER, ".", "lost+found")) for name in folder.names()):
-            attributes = _root_attributes(folder) or {}  # another ingest may just have created it
-        else:
-            attributes = {"format": FORMAT, "format_version": FORMAT_VERSION}
-            folder.write_atomically(MARKER, _group_json(attributes=attributes))
-    if attributes is None:
-        raise StoreError(f"there is no store at {folder.address}: create one with `afplatform ingest`")
-    if attributes.get("format") != FORMAT:
-        raise StoreError(f"{folder.address} is not an afplatform store: name a store or a new folder")
-    check_format(f"{folder.address} has store", attributes.get("format_version"), FORMAT_VERSION, StoreError)
-    for section in _SECTIONS if create else ():
-        add_section(folder, section, plain_files=section == "cache")
-    return folder
-
-
-def add_section(folder: Folder, section: str, *, plain_files: bool) -> None:
-    """A group of ``plain_files`` lists no members, so that zarr passes over what is in it."""
-    if folder.read(f"{section}/{MARKER}") is None:
-        closed = {"consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": {}}}
-        folder.write_atomically(f"{section}/{MARKER}", _group_json(**closed if plain_files else {}))
+from afplatform.store.root import Root, list_groups, list_sections
+from afplatform.store.root import is_store as is_store
+from afplatform.store.root import open_folder as open_folder
+from afplatform.store.schema import RECORD_VARIABLES, REPLACED_VARIABLES
 
 
 def next_number(groups: tuple[Group, ...]) -> str:
     """A name prefix that sorts after these groups, whatever the writers' clocks say."""
     return f"{max((int(group.name.partition('-')[0]) for group in groups), default=0) + 1:06d}"
+
+
+def origin_keys(group: Group) -> list[str]:
+    return [f"{group.section}/{origin.name}" for origin in group.origins]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +36,15 @@ class Snapshot:
     folder: Folder
     parts: tuple[Group, ...]
     label_tables: tuple[Group, ...]
+    root: Root = field(default_factory=Root)
+    only: frozenset[str] | None = None
+    """If given, rows count only if they were ingested under one of these keys."""
 
     @classmethod
     def of(cls, address: Address, *, create: bool = False) -> "Snapshot":
-        folder = open_folder(address, create=create)
-        return cls(folder, list_groups(folder, "parts"), list_groups(folder, "labels"))
+        folder = open_folder(address, create=True) if create else Folder(address)
+        root, (parts, label_tables) = list_sections(folder, "parts", "labels")
+        return cls(folder, parts, label_tables, root)
 
     @classmethod
     def filled(cls, address: Address) -> "Snapshot":
@@ -100,16 +64,31 @@ class Snapshot:
 
     @property
     def keys(self) -> list[str]:
-        return [group.key for group in self.parts + self.label_tables]
+        """The parts and label tables under the keys that they were ingested with, which outlast upkeep."""
+        return [key for group in self.parts + self.label_tables for key in origin_keys(group)]
+
+    def as_of(self, keys: Collection[str]) -> "Snapshot":
+        """What is left of the earlier snapshot that had these ``keys``."""
+        only = frozenset(keys)
+        parts, tables = (
+            tuple(group for group in groups if not only.isdisjoint(origin_keys(group)))
+            for groups in (self.parts, self.label_tables)
+        )
+        return replace(self, parts=parts, label_tables=tables, only=only)
+
+    def counts_rows(self, group: Group) -> np.ndarray:
+        """Which rows of one of its groups belong to this snapshot."""
+        return group.by_row([self.only is None or key in self.only for key in origin_keys(group)])
 
     @property
     def id(self) -> str:
-        return hashlib.sha256(" ".join(self.keys).encode()).hexdigest()[:16]
+        keys = [group.key for group in self.parts + self.label_tables]
+        return hashlib.sha256(" ".join(keys).encode()).hexdigest()[:16]
 
     @property
     def key_fingerprints(self) -> set[str]:
         found = {group.attributes.get("key_fingerprint", "") for group in self.parts + self.label_tables}
-        return found - {""}
+        return (found | {self.root.key_fingerprint}) - {""}
 
     def check_key(self, key: Key) -> None:
         if self.key_fingerprints - {key.fingerprint}:
@@ -142,8 +121,32 @@ class Snapshot:
         """One row per id, in order of id: the copy with the highest revision, and of those the first."""
         ids = self.copies["record"]
         ranked = np.argsort(-self.copies["revision"].to_numpy(), kind="stable")
+        if self.only is not None and self.parts:
+            ranked = ranked[np.concatenate([self.counts_rows(part) for part in self.parts])[ranked]]
         ordered = ids.take(ranked).sort_values(kind="stable")
         return self.copies.take(ordered.index[ordered != ordered.shift()]).reset_index(drop=True)
+
+    def positions(self, records: pd.DataFrame) -> np.ndarray:
+        """Where some rows of the record table lie in ``copies``."""
+        starts = records["part"].map({name: span.start for name, span in self.spans.items()})
+        return starts.to_numpy(np.int64) + records["row"].to_numpy()
+
+    def batches(self, records: pd.DataFrame) -> np.ndarray:
+        """For some rows of the record table, a number that those ingested together share."""
+        numbers = [part.by_row([int(o.name.partition("-")[0]) for o in part.origins]) for part in self.parts]
+        return np.concatenate(numbers)[self.positions(records)]
+
+    @cached_property
+    def replaced(self) -> pd.DataFrame:
+        """``record``, ``content_hash`` and ``patient`` of the superseded copies that compact has dropped."""
+        groups = list_groups(self.folder, "replaced") if self.root.rewrites else ()
+        tables = [pd.DataFrame(read_table(self.folder, group, REPLACED_VARIABLES)) for group in groups]
+        return pd.concat([pd.DataFrame(columns=list(REPLACED_VARIABLES)), *tables]).astype("str")
+
+    @property
+    def identities(self) -> pd.DataFrame:
+        """The same of every copy that an id has ever had: ``copies`` first, then ``replaced``."""
+        return pd.concat([self.copies[list(REPLACED_VARIABLES)], self.replaced], ignore_index=True)
 
     def conflicts(self) -> list[str]:
         """Ids under which simultaneous ingests stored different samples."""

@@ -1,12 +1,13 @@
 """Cubes on disk: plain zarr that xarray opens, and that appears only when it is whole."""
 
 import contextlib
+import hashlib
 import json
 import os
 import shutil
 import uuid
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,12 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 
 from afplatform.errors import StoreError
 from afplatform.folder import Address, Folder
+from afplatform.store.claims import SECTION as UPKEEP
+from afplatform.store.root import add_section
 
 IDENTITY: dict[str, Any] = {"format": "afplatform-cubes", "format_version": 1}
 DIMENSIONS = ("window", "frequency", "time")
+_NOTES = f"{UPKEEP}/cubes"
 SMALLER = "use --fmax, --step, --max-windows or a shorter --window"
 
 
@@ -100,3 +104,28 @@ def finish(address: str, coordinates: xr.Dataset) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
         coordinates.to_zarr(address, mode="a", zarr_format=3, consolidated=True)
+
+
+def note_cubes(store: Folder, address: Address) -> None:
+    """Keep in the store where cubes of it lie, so that ``forget`` can name them. A read-only store cannot."""
+    place = Folder(address).address
+    with contextlib.suppress(StoreError):
+        add_section(store, UPKEEP, plain_files=True)
+        store.write_atomically(f"{_NOTES}/{hashlib.sha256(place.encode()).hexdigest()[:16]}", place.encode())
+
+
+def cubes_with(store: Folder, records: Collection[str]) -> tuple[list[str], list[str]]:
+    """Of the cubes that were noted or lie beside the store, those with any of these ids, and those unreadable."""
+    places = {(note or b"").decode(errors="replace") for note in store.read_many(store.files(_NOTES))}
+    if store.is_local:
+        with contextlib.suppress(OSError):
+            places |= set(map(str, Path(store.address.removeprefix("file://")).parent.glob("*.zarr")))
+    holding, unreadable = [], []
+    for place in sorted(places - {""}):
+        try:
+            if _holds_cubes(Folder(place)):
+                ids = np.asarray(zarr.open_array(place, path="record", mode="r")[:])
+                holding += [place] * (not set(ids.tolist()).isdisjoint(records))
+        except (StoreError, OSError, ValueError, RuntimeError):
+            unreadable.append(place)
+    return holding, unreadable

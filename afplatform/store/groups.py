@@ -10,7 +10,7 @@ import uuid
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import google_crc32c
 import numcodecs
@@ -54,6 +54,14 @@ class Layout:
         return -(-self.length // self.chunk_length)
 
 
+class Origin(NamedTuple):
+    """Consecutive rows that one ingest wrote as the group of this name."""
+
+    name: str
+    ingest: str
+    rows: int
+
+
 @dataclass(frozen=True)
 class Group:
     """A committed group."""
@@ -65,6 +73,26 @@ class Group:
     @property
     def name(self) -> str:
         return self.key.rpartition("/")[2]
+
+    @property
+    def section(self) -> str:
+        return self.key.partition("/")[0]
+
+    @property
+    def n_rows(self) -> int:
+        return (self.arrays.get("record") or self.arrays["key"]).length
+
+    @property
+    def origins(self) -> list[Origin]:
+        """Where its rows come from. Only a group that upkeep wrote has others than itself."""
+        if "origins" in self.attributes:
+            return [Origin(*origin) for origin in self.attributes["origins"]]
+        unnamed = f"{self.section}-{self.name.partition('-')[0]}"  # 0.2.0 and earlier gave ingests no id
+        return [Origin(self.name, self.attributes.get("ingest", unnamed), self.n_rows)]
+
+    def by_row(self, values: Sequence[Any]) -> np.ndarray:
+        """A value for each origin, repeated for each of its rows."""
+        return np.repeat(values, [origin.rows for origin in self.origins])
 
 
 def encode_group(arrays: Mapping[str, tuple[Variable, Any]], attributes: dict[str, Any]) -> dict[str, bytes]:
@@ -101,6 +129,13 @@ def encode_group(arrays: Mapping[str, tuple[Variable, Any]], attributes: dict[st
     return {key: buffer.to_bytes() for key, buffer in files.items()}
 
 
+def encode_table(
+    schema: Mapping[str, Variable], columns: Any, attributes: dict[str, Any]
+) -> dict[str, bytes]:
+    """``columns`` gives the values for each name of the schema."""
+    return encode_group({name: (spec, columns[name]) for name, spec in schema.items()}, attributes)
+
+
 def commit_group(folder: Folder, prefix: str, files: dict[str, bytes]) -> str:
     """Write a new group under a key that starts with ``prefix``, its marker last. Returns the key.
 
@@ -129,7 +164,23 @@ def _abandon(folder: Folder, key: str) -> None:
             folder.discard(key)
 
 
+def remove_group(folder: Folder, key: str) -> None:
+    """Committing in reverse, so that what a kill leaves is an unfinished group and not a damaged one."""
+    if names := set(folder.names(key)) - {_PENDING}:
+        folder.write_many({f"{key}/{_PENDING}": b""})
+        folder.remove(f"{key}/{MARKER}")
+        folder.remove(*(f"{key}/{name}" for name in sorted(names - {MARKER})))
+    folder.remove(key)
+
+
 def damaged(folder: Folder, key: str, fault: str) -> StoreError:
+    if fault == "missing":
+        group = "/".join(key.split("/")[:2])
+        if not (names := folder.names(group)) or _PENDING in names:
+            return StoreError(
+                f"{folder.address}/{group} was removed while this command was reading it, "
+                "as forget, compact and undo do: run the command again"
+            )
     return StoreError(f"{folder.address}/{key} is {fault}: restore it from a backup")
 
 
@@ -165,10 +216,6 @@ def find_markers(folder: Folder, section: str) -> tuple[dict[str, bytes | None],
             del markers[key]
             unfinished.append(key)
     return markers, unfinished
-
-
-def list_groups(folder: Folder, section: str) -> tuple[Group, ...]:
-    return tuple(parse_group(folder, *found) for found in find_markers(folder, section)[0].items())
 
 
 def decode_chunk(folder: Folder, key: str, data: bytes | None, layout: Layout) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence, Set
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -9,41 +10,51 @@ import pandas as pd
 
 from afplatform.errors import FormatError
 from afplatform.formats.labels.annotations import AnnotationTable
-from afplatform.formats.labels.ids import bare_id, match_records
+from afplatform.formats.labels.ids import bare_id
 from afplatform.formats.labels.reader import LabelTable
 from afplatform.messages import first_few
 from afplatform.rhythms import COLUMN, rhythms_text
 from afplatform.store.collection import Snapshot
-from afplatform.store.labels import ANNOTATED, add_labels, current_labels, labelled_records
-from afplatform.store.pseudonyms import Key
+from afplatform.store.forgotten import Forgotten
+from afplatform.store.labels import ANNOTATED, Changes, add_labels, current_labels, labelled_records
 
 logger = logging.getLogger(__name__)
 
 
-def add_table(
-    table: LabelTable,
-    snapshot: Snapshot,
-    key: Key,
-    *,
-    accepted: Set[str],
-    refused: Set[str],
-    clear_empty: bool,
-) -> int:
-    """Returns how many rows were new or changed. The ids are those of the files that came with the table."""
+@dataclass(frozen=True)
+class Delivery:
+    """The ingest that a table came with, and the ids of its files by what became of them."""
+
+    ingest: str
+    forgotten: Forgotten
+    accepted: Set[str]
+    refused: Set[str]
+    withdrawn: Set[str]
+    clear_empty: bool
+
+    def add_labels(self, snapshot: Snapshot, keyed_by: str, rows: pd.DataFrame) -> Changes:
+        key = self.forgotten.key
+        return add_labels(snapshot, keyed_by, rows, key, clear_empty=self.clear_empty, ingest=self.ingest)
+
+
+def add_table(table: LabelTable, snapshot: Snapshot, delivery: Delivery) -> int:
+    """Returns how many rows were new or changed."""
     for note in table.notes:
         logger.warning("label table: %s", note)
-    rows = table.rows.fillna("").astype("str")
+    rows, key = table.rows.fillna("").astype("str"), delivery.forgotten.key
+    withdrawn = delivery.forgotten.of_patients(rows)
     if "patient" in rows:
         rows["patient"] = rows["patient"].map({p: p and key.pseudonym(p) for p in rows["patient"].unique()})
     if table.key == "record":
         relabels = partial(_relabels, rows, snapshot)
-        ids = _stored_ids("label table", rows["record"], snapshot, accepted, refused, relabels)
+        ids = _stored_ids("label table", rows["record"], snapshot, delivery, relabels)
         rows = rows.loc[ids.index].assign(record=ids)
+    rows = _without_forgotten(rows, table.key, withdrawn[rows.index], snapshot, delivery.forgotten)
     rows = rows.drop_duplicates()
     if (repeated := rows[table.key].duplicated()).any():
         which = first_few(rows["record"][repeated].tolist()) if table.key == "record" else "one patient"
         raise FormatError(f"the label table has differing rows for {which}, spelled in two ways: keep one")
-    changes = add_labels(snapshot, table.key, rows.set_index(table.key), key, clear_empty=clear_empty)
+    changes = delivery.add_labels(snapshot, table.key, rows.set_index(table.key))
     if changes.corrected:
         logger.warning("label table: %d rows correct earlier values", changes.corrected)
     if changes.left_standing:
@@ -56,15 +67,24 @@ def add_table(
     return changes.rows
 
 
-def add_annotations(
-    tables: Sequence[AnnotationTable],
-    snapshot: Snapshot,
-    key: Key,
-    *,
-    accepted: Set[str],
-    refused: Set[str],
-    clear_empty: bool,
-) -> int:
+def _without_forgotten(
+    rows: pd.DataFrame, keyed_by: str, withdrawn: pd.Series, snapshot: Snapshot, forgotten: Forgotten
+) -> pd.DataFrame:
+    if keyed_by == "patient":
+        emptied = {patient for patient in rows["patient"] if forgotten.holds("last record", patient)}
+        emptied -= set(labelled_records(snapshot)["patient"]) if emptied else set()
+        return rows[~withdrawn & ~rows["patient"].isin(emptied)]
+    named = rows["record"][withdrawn]
+    if stored := named[named.isin(snapshot.records["record"])].tolist():
+        logger.warning(
+            "label table: it gives the stored records %s to a patient who was forgotten; "
+            "remove them with `afplatform forget --record`",
+            first_few(stored),
+        )
+    return rows[~withdrawn]
+
+
+def add_annotations(tables: Sequence[AnnotationTable], snapshot: Snapshot, delivery: Delivery) -> int:
     """As ``add_table``, counting records. The last table that names a record gives all of its annotations."""
     records = labelled_records(snapshot).set_index("record")
     sizes = dict(zip(records.index, zip(records["fs"], records["n_samples"], strict=True), strict=True))
@@ -75,11 +95,11 @@ def add_annotations(
             logger.warning("%s: %s", table.name, note)
         written = pd.Series(list(table.rows), list(table.rows), "str")
         try:
-            ids = _stored_ids(table.name, written, snapshot, accepted, refused, lambda i: i.isin(annotated))
+            ids = _stored_ids(table.name, written, snapshot, delivery, lambda i: i.isin(annotated))
         except FormatError as error:
             raise FormatError(f"{table.name}: {error}") from None
         found = {str(name): record for name, record in ids.items() if record in sizes}
-        if absent := [str(name) for name in ids.index if name not in found]:
+        if absent := [delivery.forgotten.naming.id(str(name)) for name in ids.index if name not in found]:
             logger.warning(
                 "%s: left out the rows for %s, which the store does not hold; give the table again once it does",
                 table.name,
@@ -87,7 +107,7 @@ def add_annotations(
             )
         texts |= {record: rhythms_text(table.rhythms(name, *sizes[record])) for name, record in found.items()}
     rows = pd.DataFrame({COLUMN: pd.Series(texts, dtype="str")})
-    changes = add_labels(snapshot, ANNOTATED, rows, key, clear_empty=clear_empty)
+    changes = delivery.add_labels(snapshot, ANNOTATED, rows)
     before = records[COLUMN].to_dict()
     if replaced := [record for record, text in texts.items() if text and before[record] not in ("", text)]:
         logger.warning("the table's rhythm annotations take the place of others for %s", first_few(replaced))
@@ -106,21 +126,30 @@ def _stored_ids(
     table: str,
     keys: pd.Series,
     snapshot: Snapshot,
-    accepted: Set[str],
-    refused: Set[str],
+    delivery: Delivery,
     overwrites: Callable[[pd.Series], pd.Series],
 ) -> pd.Series:
-    """The id for each key, less those that may be about another ECG than the stored one whose id they fit.
+    """The id for each key, less those that may be about another ECG than the stored one whose id they fit,
+    and those about a forgotten record.
 
     ``overwrites`` tells, given the ids, which rows would change what is known of their record.
     """
-    written, stored, refused = keys.tolist(), set(snapshot.records["record"].tolist()), refused - accepted
-    matches = match_records(written, stored | refused)
-    ids = pd.Series([matches.get(name) or bare_id(name) for name in written], keys.index, "str")
+    forgotten, naming, accepted = delivery.forgotten, delivery.forgotten.naming, delivery.accepted
+    written, refused = keys.tolist(), delivery.refused - accepted
+    stored = set(snapshot.records["record"].tolist())
+    named = set(filter(forgotten.is_named, written)) if forgotten.digests else set()
+    matches = naming.match([n for n in written if n not in named], stored | refused | delivery.withdrawn)
+    ids = pd.Series([matches.get(name) or naming.id(bare_id(name)) for name in written], keys.index, "str")
+    gone = ids.isin(list(delivery.withdrawn - accepted))
+    if forgotten.digests:
+        gone |= np.array(
+            [n in named or (n not in matches and forgotten.may_be_named(n)) for n in written], bool
+        )
     doubtful = ids.isin(list(refused & stored))
-    if accepted or refused:
+    if accepted or refused or delivery.withdrawn:
         loose = [
-            n in matches and matches[n] not in accepted and matches[n] not in (n, bare_id(n)) for n in written
+            n in matches and matches[n] not in accepted and matches[n] not in map(naming.id, (n, bare_id(n)))
+            for n in written
         ]
         doubtful |= overwrites(ids) & np.array(loose, bool)
     if doubtful.any():
@@ -130,7 +159,7 @@ def _stored_ids(
             table,
             first_few(ids[doubtful].tolist()),
         )
-    return ids[~doubtful]
+    return ids[~doubtful & ~gone]
 
 
 def _warn_of_overridden(rows: pd.DataFrame, snapshot: Snapshot) -> None:

@@ -1,12 +1,14 @@
 """Labels and covariates. Each ingest adds a table of what changed, and the latest value counts."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
+from afplatform.folder import Folder
 from afplatform.rhythms import COLUMN, parse_rhythms, rhythms_text, within_record
 from afplatform.store.collection import Snapshot, next_number
-from afplatform.store.groups import Variable, commit_group, encode_group, read_arrays
+from afplatform.store.groups import Group, Variable, commit_group, encode_group, read_arrays
 from afplatform.store.pseudonyms import Key
 from afplatform.store.schema import CHANNEL_VARIABLES, RECORD_VARIABLES
 
@@ -26,22 +28,47 @@ class Changes:
     left_standing: int
 
 
+def label_rows(folder: Folder, group: Group) -> pd.DataFrame:
+    """One stored table under its users' column titles, indexed by what its rows are about."""
+    arrays = read_arrays(folder, group, list(group.arrays))
+    columns = {title: arrays[name] for name, title in group.attributes["columns"].items()}
+    return pd.DataFrame(columns, index=pd.Index(arrays["key"], dtype="str"), dtype="str")
+
+
+def encode_labels(keyed_by: str, rows: pd.DataFrame, attributes: dict[str, Any]) -> dict[str, bytes]:
+    # Users' column titles are data, never file names.
+    names = {t if t in ROLES else f"covariate_{i}": t for i, t in enumerate(rows.columns)}
+    arrays = {name: (Variable("row", "string", t), rows[t].tolist()) for name, t in names.items()}
+    arrays["key"] = (Variable("row", "string", f"the {keyed_by} that a row is about"), list(rows.index))
+    return encode_group(arrays, {"keyed_by": keyed_by, "columns": names} | attributes)
+
+
+def tables_keyed_by(snapshot: Snapshot, keyed_by: str) -> list[Group]:
+    return [group for group in snapshot.label_tables if group.attributes["keyed_by"] == keyed_by]
+
+
 def current_labels(snapshot: Snapshot, keyed_by: str) -> pd.DataFrame:
     """Text values indexed by record id or by pseudonym; empty text where there is none."""
-    tables = []
-    for group in snapshot.label_tables:
-        if group.attributes["keyed_by"] == keyed_by:
-            arrays = read_arrays(snapshot.folder, group, list(group.arrays))
-            columns = {title: arrays[name] for name, title in group.attributes["columns"].items()}
-            tables.append(pd.DataFrame(columns, index=pd.Index(arrays["key"], dtype="str"), dtype="str"))
-    if len(tables) < 2:
-        return tables[0] if tables else pd.DataFrame(index=pd.Index([], dtype="str"))
+    groups = tables_keyed_by(snapshot, keyed_by)
+    if not groups:
+        return pd.DataFrame(index=pd.Index([], dtype="str"))
+    tables = [label_rows(snapshot.folder, group) for group in groups]
+    if snapshot.only is not None:
+        tables = [table[snapshot.counts_rows(group)] for table, group in zip(tables, groups, strict=True)]
+    if len(groups) == len(groups[0].origins) == 1:
+        return tables[0].replace(_CLEARED, "")
     stacked = pd.concat(tables).astype("str")
     return stacked.mask(stacked == "").groupby(level=0).last().replace(_CLEARED, "").fillna("")
 
 
 def add_labels(
-    snapshot: Snapshot, keyed_by: str, table: pd.DataFrame, key: Key, *, clear_empty: bool = False
+    snapshot: Snapshot,
+    keyed_by: str,
+    table: pd.DataFrame,
+    key: Key,
+    *,
+    clear_empty: bool = False,
+    ingest: str = "",
 ) -> Changes:
     """Store the rows of ``table`` (shaped as ``current_labels`` gives it) that say something new."""
     known = current_labels(snapshot, keyed_by).reindex(index=table.index, columns=table.columns)
@@ -51,18 +78,11 @@ def add_labels(
     differs = (table != "") & (table != known)
     changed = table[differs.any(axis=1)]
     if len(changed):
-        # Users' column titles are data, never file names.
-        names = {t if t in ROLES else f"covariate_{i}": t for i, t in enumerate(changed.columns)}
-        arrays = {name: (Variable("row", "string", t), changed[t].tolist()) for name, t in names.items()}
-        arrays["key"] = (
-            Variable("row", "string", f"the {keyed_by} that a row is about"),
-            list(changed.index),
-        )
-        attributes = {"keyed_by": keyed_by, "columns": names}
-        if keyed_by == "patient" or "patient" in names:
+        attributes = {"ingest": ingest} if ingest else {}
+        if keyed_by == "patient" or "patient" in changed:
             attributes["key_fingerprint"] = key.fingerprint
         prefix = f"labels/{next_number(snapshot.label_tables)}"
-        commit_group(snapshot.folder, prefix, encode_group(arrays, attributes))
+        commit_group(snapshot.folder, prefix, encode_labels(keyed_by, changed, attributes))
     standing = 0 if clear_empty else int(emptied.filter(["label", "split"]).to_numpy().sum())
     return Changes(len(changed), int((differs & (known != "")).any(axis=1).sum()), standing)
 

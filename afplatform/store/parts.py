@@ -10,9 +10,21 @@ import numpy as np
 from afplatform.folder import Folder
 from afplatform.recording import Recording, content_hash, to_millivolts
 from afplatform.rhythms import COLUMN, rhythms_text
-from afplatform.store.groups import MARKER, commit_group, decode_chunk, encode_group, parse_group, read_arrays
+from afplatform.store.groups import (
+    MARKER,
+    Group,
+    commit_group,
+    decode_chunk,
+    encode_group,
+    parse_group,
+    read_arrays,
+    read_table,
+)
 from afplatform.store.pseudonyms import Key
 from afplatform.store.schema import CHANNEL_VARIABLES, RECORD_VARIABLES, counts_variable
+
+ANNOTATIONS_UNREAD = "?"
+"""Ends the source stamp of a row that was copied from a part of a release that read no rhythm annotations."""
 
 
 @dataclass(frozen=True)
@@ -39,27 +51,55 @@ def describe(recording: Recording, key: Key) -> dict[str, Any]:
     return row | {"n_samples": recording.n_samples, "fs": recording.fs, "leads": " ".join(recording.leads)}
 
 
-def write_part(folder: Folder, prefix: str, entries: Sequence[Entry], key: Key) -> str:
+def write_part(folder: Folder, prefix: str, entries: Sequence[Entry], key: Key, ingest: str = "") -> str:
     """Commit a new part whose name starts with ``prefix``. Returns its key in the store."""
     recordings = [entry.recording for entry in entries]
     columns: dict[str, Any] = {
         name: [getattr(entry, name) for entry in entries]
         for name in ("record", "revision", "content_hash", "source_stamp")
     }
-    columns |= {
-        "offset": np.cumsum([0] + [r.counts.size for r in recordings[:-1]]),
-        "first_channel": np.cumsum([0] + [len(r.leads) for r in recordings[:-1]]),
-        "gain": np.concatenate([r.gain for r in recordings]),
-        "baseline": np.concatenate([r.baseline for r in recordings]),
-    }
+    columns |= _channels(recordings)
     described = [describe(recording, key) for recording in recordings]
     columns |= {name: [row[name] for row in described] for name in described[0]}
-    dtype = np.result_type(*{r.counts.dtype for r in recordings})
-    flat = [_widen(r.counts.ravel(), dtype) for r in recordings]
+    attributes = {"key_fingerprint": key.fingerprint} if any(columns["patient"]) else {}
+    attributes |= {"ingest": ingest} if ingest else {}
+    files = _encode_part(columns, [r.counts.ravel() for r in recordings], attributes)
+    return commit_group(folder, f"parts/{prefix}", files)
+
+
+def encode_rows(
+    folder: Folder, selections: Sequence[tuple[Group, np.ndarray]], attributes: dict[str, Any]
+) -> dict[str, bytes]:
+    """A part of the rows that these masks keep of other parts. Samples are copied as the integers they are."""
+    tables, records = [], list[StoredRecord]()
+    for group, keep in selections:
+        part, table = Part(folder, group.name), read_table(folder, group, RECORD_VARIABLES)
+        if COLUMN not in group.arrays:
+            table["source_stamp"] = table["source_stamp"] + ANNOTATIONS_UNREAD
+        tables.append({name: np.ma.filled(values[keep], np.nan) for name, values in table.items()})
+        records += map(part.record, np.flatnonzero(keep).tolist())
+    counts = [record.counts() for record in records]
+    columns = {name: np.concatenate([table[name] for table in tables]) for name in RECORD_VARIABLES}
+    return _encode_part(columns | _channels(records), counts, attributes)
+
+
+def _channels(records: Sequence["Recording | StoredRecord"]) -> dict[str, np.ndarray]:
+    return {
+        "first_channel": np.cumsum([0] + [len(r.leads) for r in records[:-1]]),
+        "gain": np.concatenate([r.gain for r in records]),
+        "baseline": np.concatenate([r.baseline for r in records]),
+    }
+
+
+def _encode_part(
+    columns: dict[str, Any], counts: Sequence[np.ndarray], attributes: dict[str, Any]
+) -> dict[str, bytes]:
+    dtype = np.result_type(*{samples.dtype for samples in counts})
+    flat = [_widen(samples, dtype) for samples in counts]
+    columns = columns | {"offset": np.cumsum([0] + [len(samples) for samples in flat[:-1]])}
     arrays = {name: (spec, columns[name]) for name, spec in (RECORD_VARIABLES | CHANNEL_VARIABLES).items()}
     arrays["counts"] = (counts_variable(dtype.name), flat[0] if len(flat) == 1 else np.concatenate(flat))
-    attributes = {"key_fingerprint": key.fingerprint} if any(columns["patient"]) else {}
-    return commit_group(folder, f"parts/{prefix}", encode_group(arrays, attributes))
+    return encode_group(arrays, attributes)
 
 
 def _widen(counts: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -123,6 +163,10 @@ class StoredRecord:
     leads: tuple[str, ...]
     gain: np.ndarray
     baseline: np.ndarray
+
+    def counts(self) -> np.ndarray:
+        """All samples, lead after lead."""
+        return self.part.counts(self.offset, self.offset + len(self.leads) * self.n_samples)
 
     def millivolts(self, index: int, start: int, stop: int) -> np.ndarray:
         first = self.offset + index * self.n_samples

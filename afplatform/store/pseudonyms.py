@@ -3,7 +3,9 @@
 import contextlib
 import hmac
 import os
+import re
 import secrets
+import shutil
 import tempfile
 import unicodedata
 from dataclasses import dataclass, field
@@ -13,6 +15,7 @@ from afplatform.errors import AfplatformError
 from afplatform.home import home
 
 _SHORTEST_KEY = 16
+PATIENT_PSEUDONYM = re.compile("p[0-9a-f]{20}")
 
 
 @dataclass(frozen=True)
@@ -22,13 +25,13 @@ class Key:
     kept: frozenset[str] = frozenset()
     """Ids that are this key's pseudonyms already."""
 
-    def _digest(self, message: str) -> str:
+    def digest(self, message: str) -> str:
         return hmac.new(self.secret, message.encode(errors="replace"), "sha256").hexdigest()
 
     @property
     def fingerprint(self) -> str:
         """Tells keys apart without giving one away."""
-        return self._digest("fingerprint")[:16]
+        return self.digest("fingerprint")[:16]
 
     def pseudonym(self, patient_id: str) -> str:
         """The same for every spelling of an id that differs in case, outer spaces or leading zeros.
@@ -38,7 +41,7 @@ class Key:
         spelling = unicodedata.normalize("NFKC", patient_id).strip().casefold()
         if spelling.isdigit():
             spelling = spelling.lstrip("0") or "0"
-        return patient_id if patient_id in self.kept else "p" + self._digest(f"patient:{spelling}")[:20]
+        return patient_id if patient_id in self.kept else "p" + self.digest(f"patient:{spelling}")[:20]
 
 
 def load_key() -> Key:
@@ -57,10 +60,29 @@ def load_key() -> Key:
 
 
 def _create(path: Path) -> None:
-    with tempfile.NamedTemporaryFile("w", dir=path.parent) as draft:
-        draft.write(secrets.token_hex(32) + "\n")
-        draft.flush()
-        os.fsync(draft.fileno())
-        # Linking never overwrites, so two first ingests end up with the same key.
-        with contextlib.suppress(FileExistsError):
-            os.link(draft.name, path)
+    """Two first ingests must end up with one key, also where there are no hard links and no locks.
+
+    A folder cannot be renamed over one that holds a file. So each offers a key, and all copy the first offer.
+    """
+    first = path.with_name(f".{path.name}.first")
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=f".{path.name}.") as drafts:
+        offer, copy = Path(drafts, "offer"), Path(drafts, "copy")
+        offer.mkdir(0o700)
+        _write_private(offer / "key", f"{secrets.token_hex(32)}\n".encode())
+        with contextlib.suppress(OSError):
+            offer.rename(first)
+        try:
+            _write_private(copy, (first / "key").read_bytes())
+            if not path.exists():
+                copy.replace(path)
+        except OSError:
+            if not path.exists():  # or else another has finished, and cleared the offer away
+                raise
+    shutil.rmtree(first, ignore_errors=True)
+
+
+def _write_private(path: Path, data: bytes) -> None:
+    with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())

@@ -7,7 +7,8 @@ import pandas as pd
 
 from afplatform.folder import Folder
 from afplatform.store.collection import next_number
-from afplatform.store.groups import commit_group, encode_group, list_groups, read_table
+from afplatform.store.groups import commit_group, encode_table, read_table
+from afplatform.store.root import list_groups
 from afplatform.store.schema import REJECTION_VARIABLES
 
 
@@ -22,7 +23,7 @@ def current_rejections(folder: Folder) -> pd.DataFrame:
 
 
 def update_rejections(
-    folder: Folder, rejected: Sequence[tuple[str, str, str]], accepted: Collection[str]
+    folder: Folder, rejected: Sequence[tuple[str, str, str]], accepted: Collection[str], ingest: str
 ) -> None:
     """Add new (location, record, reason) entries, and close those whose location is now accepted."""
     known = set(
@@ -33,6 +34,6 @@ def update_rejections(
     if rows:
         now = datetime.now(UTC).isoformat(timespec="seconds")
         columns = zip(*[(*row, now) for row in rows], strict=True)
-        arrays = {name: (spec, next(columns)) for name, spec in REJECTION_VARIABLES.items()}
+        table = dict(zip(REJECTION_VARIABLES, columns, strict=True))
         prefix = f"rejections/{next_number(list_groups(folder, 'rejections'))}"
-        commit_group(folder, prefix, encode_group(arrays, {}))
+        commit_group(folder, prefix, encode_table(REJECTION_VARIABLES, table, {"ingest": ingest}))

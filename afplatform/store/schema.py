@@ -9,7 +9,8 @@ from afplatform import rhythms
 from afplatform.store.groups import Variable
 
 FORMAT = "afplatform-store"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""A store has format 1 until it is first rewritten or takes pseudonyms for its records."""
 
 _required = partial(Variable, required=True)
 
@@ -49,6 +50,17 @@ REJECTION_VARIABLES = {
     "reason": _required("row", "string", "the cause; empty once the file has been accepted"),
     "time": Variable("row", "string", "when this was found, ISO 8601"),
 }
+
+REPLACED_VARIABLES = {
+    "record": _required("row", "string", "an id whose earlier samples were dropped by compact"),
+    "content_hash": _required("row", "string", "of those samples"),
+    "patient": _required("row", "string", "the pseudonym in their file, or empty"),
+}
+
+FORGOTTEN_VARIABLES = {"key": _required("row", "string", "keyed digest of something that must not come back")}
+
+SECTIONS = ("parts", "labels", "rejections", "replaced", "forgotten")
+"""The folders that hold groups. The last two come with format 2."""
 
 
 def counts_variable(dtype: str) -> Variable:

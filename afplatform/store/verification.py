@@ -7,10 +7,11 @@ from afplatform.errors import StoreError
 from afplatform.folder import Address, Folder
 from afplatform.messages import first_few
 from afplatform.recording import content_hash
-from afplatform.store.collection import Snapshot, open_folder
-from afplatform.store.groups import Group, find_markers, parse_group, read_arrays, read_table
+from afplatform.store.collection import Snapshot
+from afplatform.store.groups import Group, damaged, find_markers, parse_group, read_arrays, read_table
 from afplatform.store.parts import Part
-from afplatform.store.schema import RECORD_VARIABLES
+from afplatform.store.root import open_folder, read_root
+from afplatform.store.schema import RECORD_VARIABLES, SECTIONS
 
 
 @dataclass
@@ -26,7 +27,7 @@ class Verification:
     problems : list of str
         Each with its remedy.
     unfinished : list of str
-        Folders of interrupted or running ingests, which readers never see.
+        Folders that a running or interrupted ingest or upkeep has left, which readers never see.
 
     Examples
     --------
@@ -65,7 +66,8 @@ def _check_group(folder: Folder, group: Group) -> list[str]:
 
 def verify_store(store: Address, cluster: Cluster) -> Verification:
     folder, result, groups = open_folder(store), Verification(), []
-    for section in ("parts", "labels", "rejections"):
+    root = read_root(folder)
+    for section in SECTIONS:
         markers, unfinished = find_markers(folder, section)
         result.unfinished += unfinished
         for key, marker in markers.items():
@@ -73,11 +75,17 @@ def verify_store(store: Address, cluster: Cluster) -> Verification:
                 groups.append(parse_group(folder, key, marker))
             except StoreError as error:
                 result.problems.append(str(error))
+    stored, groups = {group.key for group in groups}, list(root.counted(groups))
+    result.unfinished = sorted({*result.unfinished, *root.retired, *stored} - {group.key for group in groups})
+    if sum(group.n_rows for group in groups if group.section == "forgotten") < root.forgotten_digests:
+        result.problems.append(str(damaged(folder, "forgotten", "incomplete")))
     cost_s = 4e-8 * sum(layout.length for group in groups for layout in group.arrays.values())
     cluster.require_visible(folder.address)
     for _, problems in cluster.map_all(_check_group, folder, groups, label="verify", cost_s=cost_s):
         result.problems += problems
     result.problems.sort()
+    if read_root(folder) != root:
+        raise StoreError(f"forget, compact or undo has changed {folder.address} meanwhile: verify it again")
     if result.ok:
         snapshot = Snapshot.of(store)
         result.records = len(snapshot.records)

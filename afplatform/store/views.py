@@ -9,12 +9,12 @@ from afplatform.leads import available_leads
 from afplatform.recording import Signals, read_lead
 from afplatform.store.collection import Snapshot
 from afplatform.store.columns import column, column_names, covariate_names, record_table, typed
+from afplatform.store.duplicates import find_duplicates
 from afplatform.store.groups import read_arrays
 from afplatform.store.labels import labelled_records
 from afplatform.store.parts import Part
 from afplatform.store.schema import (
     CHANNEL_VARIABLES,
-    FORMAT_VERSION,
     RECORD_VARIABLES,
     counts_variable,
 )
@@ -27,13 +27,15 @@ def _read_counts(folder: Folder, part: str, start: int, stop: int) -> np.ndarray
     return np.where(counts == np.iinfo(counts.dtype).min, np.nan, counts)
 
 
-def records(store: Address) -> pd.DataFrame:
+def records(store: Address, *, duplicates: bool = False) -> pd.DataFrame:
     """List the records of a store, without reading their samples.
 
     Parameters
     ----------
     store : str or path
         The store's folder or URL.
+    duplicates : bool, default False
+        List only records that share their samples, set by set, with the first id of the set in ``same_as``.
 
     Returns
     -------
@@ -53,7 +55,11 @@ def records(store: Address) -> pd.DataFrame:
     """
     table = record_table(Snapshot.of(store))
     covariates = {name: typed(column(table, name)) for name in covariate_names(table)}
-    return pd.DataFrame({name: column(table, name) for name in column_names(table)} | covariates)
+    shown = pd.DataFrame({name: column(table, name) for name in column_names(table)} | covariates)
+    if not duplicates:
+        return shown
+    same_as = find_duplicates(table)["same_as"]
+    return shown.loc[same_as.index].assign(same_as=same_as).reset_index(drop=True)
 
 
 def open_store(store: Address) -> xr.Dataset:
@@ -107,7 +113,7 @@ def open_store(store: Address) -> xr.Dataset:
             for name in CHANNEL_VARIABLES
         }
         | {"counts": (counts_variable("float64").dimension, counts)},
-        attrs={"format_version": FORMAT_VERSION, "snapshot": snapshot.id},
+        attrs={"format_version": snapshot.root.format_version, "snapshot": snapshot.id},
     )
     for name, variable in (RECORD_VARIABLES | CHANNEL_VARIABLES).items():
         dataset[name].attrs["description"] = variable.description

@@ -30,6 +30,11 @@ def tracking_uri() -> str:
     return URL.create("sqlite", database=str(home() / "mlflow.db")).render_as_string()
 
 
+def has_runs() -> bool:
+    """False where nothing can have been logged yet. Finding that out from MLflow would create its database."""
+    return bool(os.environ.get("MLFLOW_TRACKING_URI")) or (home() / "mlflow.db").exists()
+
+
 def is_server(uri: str) -> bool:
     return uri.startswith(("http://", "https://"))
 

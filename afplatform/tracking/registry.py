@@ -20,7 +20,7 @@ from afplatform.tracking.location import without_credentials
 from afplatform.tracking.runs import Run, Tracker
 
 CHAMPION = "champion"
-_FILES = "afplatform"
+MODEL_FILES = "afplatform"
 _REFERENCE = re.compile(r"(?:models:/)?(?P<name>[^@/]+)(?:@(?P<alias>[\w-]+)|/(?P<version>[0-9]{1,9}))?")
 
 
@@ -50,14 +50,14 @@ def register(run: Run, study: Study) -> tuple[int, bool]:
 
 
 def _save_for_mlflow(model: FittedPipeline, folder: Path) -> None:
-    model.save(folder / _FILES)
+    model.save(folder / MODEL_FILES)
     parameters = ParamSchema([ParamSpec("fs", "double", 0.0), ParamSpec("lead", "string", "")])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*input example")
         mlflow.pyfunc.save_model(
             str(folder / "model"),
             loader_module="afplatform.tracking.pyfunc",
-            data_path=str(folder / _FILES),
+            data_path=str(folder / MODEL_FILES),
             signature=ModelSignature(params=parameters),
             pip_requirements=[f"afplatform>={__version__}"],
         )
@@ -91,7 +91,7 @@ def load_registered(tracker: Tracker, reference: str) -> FittedPipeline:
     """Only the model's own data is read: nothing that its MLflow metadata names is imported or run."""
     version = find_version(tracker, reference)
     with tracker.explained(), tempfile.TemporaryDirectory() as scratch:
-        source = f"{version.source}/data/{_FILES}"
+        source = f"{version.source}/data/{MODEL_FILES}"
         try:
             folder = mlflow.artifacts.download_artifacts(source, dst_path=scratch, tracking_uri=tracker.uri)
         except OSError as error:

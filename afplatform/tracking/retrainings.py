@@ -58,7 +58,7 @@ def start_retraining(tracker: Tracker, pipeline: Pipeline, title: str) -> Iterat
 
 
 @contextmanager
-def _downloaded(tracker: Tracker, run_id: str, name: str) -> Iterator[Path]:
+def downloaded(tracker: Tracker, run_id: str, name: str) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as scratch:
         try:
             yield Path(tracker.client.download_artifacts(run_id, name, scratch))
@@ -70,7 +70,7 @@ def _downloaded(tracker: Tracker, run_id: str, name: str) -> Iterator[Path]:
 
 def last_checkpoint(tracker: Tracker, name: str) -> Checkpoint | None:
     for run in _runs(tracker, name, "FINISHED", 1):
-        with _downloaded(tracker, run.info.run_id, f"{_FOLDER}/checkpoint.json") as path:
+        with downloaded(tracker, run.info.run_id, f"{_FOLDER}/checkpoint.json") as path:
             content = json.loads(path.read_bytes())
             check_format(f"the last retraining of {name} has", content.pop("format_version"), FORMAT_VERSION)
             return Checkpoint(**content)
@@ -97,13 +97,13 @@ def tests_since(tracker: Tracker, name: str, since_s: float) -> list[dict[str, A
 
 def snapshot_keys_of(tracker: Tracker, run_id: str) -> list[str]:
     """The parts and label tables that a study was run on."""
-    with _downloaded(tracker, run_id, "snapshot.json") as path:
+    with downloaded(tracker, run_id, "snapshot.json") as path:
         return list(json.loads(path.read_bytes())["parts"])
 
 
 def validation_of(tracker: Tracker, run_id: str) -> pd.DataFrame:
     """A study's out-of-sample predictions, as text. Cells still have their guard against spreadsheets."""
-    with _downloaded(tracker, run_id, "tables/predictions.csv") as path:
+    with downloaded(tracker, run_id, "tables/predictions.csv") as path:
         return pd.read_csv(path, dtype="str", keep_default_na=False)
 
 

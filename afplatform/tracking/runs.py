@@ -5,7 +5,6 @@ import math
 import os
 import re
 import signal
-import socket
 import threading
 import time
 from collections.abc import Iterator, Mapping
@@ -15,7 +14,6 @@ from typing import Any
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
-import psutil
 from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param
@@ -26,6 +24,7 @@ from afplatform._version import __version__
 from afplatform.errors import AfplatformError
 from afplatform.home import home
 from afplatform.pipeline import Pipeline
+from afplatform.processes import has_died, process_name
 from afplatform.tracking.location import is_server, require_reachable, tracking_uri, without_credentials
 
 _PROCESS = "afplatform.process"
@@ -36,23 +35,6 @@ DESCRIPTION = "mlflow.note.content"
 def _key(name: str) -> str:
     """MLflow refuses most punctuation in a name, and class names such as ``~`` end up in them."""
     return re.sub(r"[^\w. -]", lambda match: f"x{ord(match[0]):02x}", name)[:250]
-
-
-def _process_name(pid: int) -> str:
-    """With the start time, since process ids are used again. It counts from boot, as clocks get set."""
-    return f"{socket.gethostname()} {pid} {psutil.Process(pid).create_time() - psutil.boot_time():.0f}"
-
-
-def _has_died(process: str) -> bool:
-    """Known only for a process of this machine."""
-    host, pid, started_s = process.rsplit(" ", 2)
-    if host != socket.gethostname():
-        return False
-    try:
-        zombie = psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
-        return zombie or abs(int(_process_name(int(pid)).rpartition(" ")[2]) - int(started_s)) > 2
-    except psutil.Error as error:
-        return isinstance(error, psutil.NoSuchProcess)
 
 
 @contextlib.contextmanager
@@ -130,7 +112,7 @@ class Tracker:
     def _close_abandoned(self, experiment: str) -> None:
         """A process that is killed outright cannot end its run, so the next one does."""
         for run in self.client.search_runs([experiment], "attributes.status = 'RUNNING'"):
-            if _PROCESS in run.data.tags and _has_died(run.data.tags[_PROCESS]):
+            if _PROCESS in run.data.tags and has_died(run.data.tags[_PROCESS]):
                 self._end(run.info.run_id, "KILLED", "its process died")
 
     def _end(self, run_id: str, status: str, cause: str) -> None:
@@ -140,7 +122,7 @@ class Tracker:
     @contextlib.contextmanager
     def _run(self, experiment: str, name: str, tags: Mapping[str, str]) -> Iterator["Run"]:
         tags = {"afplatform.version": __version__, "mlflow.source.name": "afplatform", **tags}
-        tags[_PROCESS], info = _process_name(os.getpid()), None
+        tags[_PROCESS], info = process_name(os.getpid()), None
         try:
             with _signals_held():
                 info = self.client.create_run(experiment, run_name=name, tags=tags).info

@@ -13,7 +13,9 @@ from afplatform.formats.labels.annotations import read_annotations
 from afplatform.formats.labels.reader import LabelOptions, read_labels
 from afplatform.formats.memory import Records, separate
 from afplatform.messages import first_few
+from afplatform.store.collection import Snapshot
 from afplatform.store.ingestion import IngestResult, ingest_found
+from afplatform.store.naming import naming_of
 from afplatform.store.schema import OF_RECORDING
 
 
@@ -27,6 +29,7 @@ def ingest(
     units: str | None = None,
     replace: bool = False,
     clear_empty: bool = False,
+    pseudonymise_records: bool = False,
     label_options: LabelOptions | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -59,6 +62,8 @@ def ingest(
         Let new samples, or new annotations in their files, supersede those stored under the same id.
     clear_empty : bool, default False
         Let the table's empty cells remove earlier values.
+    pseudonymise_records : bool, default False
+        Make a new store name its records by pseudonyms instead of their files' paths. It then always does.
     label_options : LabelOptions, default None
         What the table cannot say for itself, such as its column names and encoding.
     workers : int, default None
@@ -106,7 +111,7 @@ def ingest(
         for path in inputs:
             cluster.require_visible(os.path.abspath(path if os.path.exists(path) else f"{path}.hea"))
         found = Discovery(sources + in_memory, rejected, [path for path in found.ignored if path != files[1]])
-        return ingest_found(
+        result = ingest_found(
             found,
             tables,
             store,
@@ -115,4 +120,10 @@ def ingest(
             annotations=timed,
             replace=replace,
             clear_empty=clear_empty,
+            pseudonymise_records=pseudonymise_records,
         )
+    if os.environ.get("AFPLATFORM_JOB_FOLDER"):  # what a submitted job prints is kept
+        naming = naming_of(Snapshot.of(store))
+        result.rejected = list(map(naming.rejection, result.rejected))
+        result.ignored = list(map(naming.location, result.ignored))
+    return result

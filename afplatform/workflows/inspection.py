@@ -9,7 +9,6 @@ from afplatform.folder import Address
 from afplatform.store.collection import Snapshot
 from afplatform.store.labels import labelled_records, orphan_labels
 from afplatform.store.rejections import current_rejections
-from afplatform.store.schema import FORMAT_VERSION
 from afplatform.store.verification import Verification, verify_store
 
 
@@ -29,7 +28,8 @@ def info(store: Address) -> dict[str, Any]:
     -------
     dict
         Ready for JSON: ``records``, ``patients``, ``hours``, ``duplicates`` and the like, the counts by
-        ``labels``, ``rates_hz``, ``leads`` and ``formats``, and the ``rejected`` files.
+        ``labels``, ``rates_hz``, ``leads`` and ``formats``, the ``rejected`` files, and in ``audit`` when
+        and how much was forgotten or undone.
 
     Examples
     --------
@@ -54,7 +54,9 @@ def info(store: Address) -> dict[str, Any]:
         "rejected": current_rejections(snapshot.folder).to_dict("records"),
         "parts": len(snapshot.parts),
         "snapshot": snapshot.id,
-        "format_version": FORMAT_VERSION,
+        "format_version": snapshot.root.format_version,
+        "record_pseudonyms": snapshot.root.record_pseudonyms,
+        "audit": snapshot.root.audit,
     }
 
 

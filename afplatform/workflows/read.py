@@ -18,6 +18,7 @@ from afplatform.messages import first_few
 from afplatform.recording import Signals
 from afplatform.store.collection import Snapshot, is_store
 from afplatform.store.labels import labelled_records
+from afplatform.store.naming import naming_of
 from afplatform.store.parts import Part
 from afplatform.store.views import signals_dataset
 
@@ -25,7 +26,9 @@ logger = logging.getLogger(__name__)
 
 
 def _select(table: pd.DataFrame, ids: Sequence[str], snapshot: Snapshot) -> pd.DataFrame:
-    positions = pd.Index(table["record"]).get_indexer(ids)
+    known = pd.Index(table["record"])
+    if (positions := known.get_indexer(ids)).min(initial=0) < 0:  # the key's holder may give the files' names
+        positions = known.get_indexer(list(map(naming_of(snapshot).id, ids)))
     if absent := [repr(name) for name, at in zip(ids, positions, strict=True) if at < 0]:
         raise UsageError(
             f"{snapshot.folder.address} has no record {first_few(absent)}: give ids, as `records` lists them"

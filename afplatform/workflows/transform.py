@@ -13,6 +13,7 @@ from afplatform.features.windows import SignalSpec
 from afplatform.folder import Address
 from afplatform.settings import validate
 from afplatform.store.collection import Snapshot
+from afplatform.store.cubes import note_cubes
 from afplatform.transforms.registry import TRANSFORMS, transform_name
 
 _WINDOW_S = 5.0
@@ -112,4 +113,5 @@ def transform(
     if out is None:
         return plan.lazy()
     with Cluster(workers, scheduler, progress) as cluster:
+        note_cubes(snapshot.folder, out)
         return plan.write(out, overwrite, cluster)

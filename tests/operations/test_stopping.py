@@ -10,7 +10,8 @@ import psutil
 import pytest
 
 import afplatform
-from afplatform.tracking.runs import Tracker, _process_name
+from afplatform.processes import process_name
+from afplatform.tracking.runs import Tracker
 from tests.operations import services
 
 STOPS = {
@@ -104,7 +105,7 @@ def test_the_run_of_a_killed_process_is_closed_by_the_next_run():
             return [tracker.client.get_run(run.info.run_id).info.status for run in runs]
 
     with tracker.start_run(pipeline) as first, services.running(["sleep", 600]) as owner:
-        owners = _process_name(owner.pid), f"another-machine {owner.pid} 1"
+        owners = process_name(owner.pid), f"another-machine {owner.pid} 1"
         runs = [tracker.client.create_run(first.experiment, tags={"afplatform.process": o}) for o in owners]
         assert statuses_after_another_run() == ["RUNNING", "RUNNING"]
     assert statuses_after_another_run() == ["KILLED", "RUNNING"]

@@ -12,7 +12,7 @@ import zarr  # noqa: F401
 import afplatform
 from afplatform.store import batches as module
 
-module._PART_RECORDS = 3
+module.PART_RECORDS = 3
 module.PART_BYTES = 30_000
 
 

@@ -60,7 +60,7 @@ def small_disk(tmp_path):
 
 @pytest.mark.parametrize("free_kb", [0, 8, 330])
 def test_a_full_disk_is_named_and_leaves_the_store_sound(cohort, small_disk, free_kb, monkeypatch):
-    monkeypatch.setattr("afplatform.store.batches._PART_RECORDS", 8)
+    monkeypatch.setattr("afplatform.store.batches.PART_RECORDS", 8)
     store, ballast = small_disk / "store", small_disk / "ballast"
     afplatform.ingest(cohort.exports / "r00.hea", store, workers=0)
     ballast.write_bytes(bytes(shutil.disk_usage(small_disk).free - free_kb * 1024))

@@ -126,7 +126,7 @@ def test_other_folders_and_later_formats_are_refused(copy, tmp_path):
     with pytest.raises(StoreError, match="not an afplatform store"):
         Snapshot.of(tmp_path, create=True)
     root = json.loads((copy / "zarr.json").read_text())
-    root["attributes"]["format_version"] = 2
+    root["attributes"]["format_version"] = 3
     (copy / "zarr.json").write_text(json.dumps(root))
     with pytest.raises(StoreError, match="upgrade afplatform"):
         afplatform.info(copy)

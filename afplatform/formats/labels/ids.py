@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 from afplatform.errors import FormatError
+
+Stages = Sequence[tuple[Callable[[str], str], Callable[[str], str]]]
 
 # A closed list, since the end of "1.2.840.7" or of "p01.pre" is part of the id.
 _EXTENSION = re.compile(
@@ -19,18 +21,33 @@ def bare_id(key: str) -> str:
     return _EXTENSION.sub("", path) if "." in path else path
 
 
-def match_records(keys: Sequence[str], known: Collection[str]) -> dict[str, str]:
+def id_list(given: object) -> list[str]:
+    """One id or several, as text and each once."""
+    ids = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    texts = (
+        str(int(item) if isinstance(item, float) and item.is_integer() else item).strip() for item in ids
+    )
+    return list(dict.fromkeys(filter(None, texts)))
+
+
+def loosest_id(record: str) -> str:
+    """What all spellings of a record's id that have its folders come to."""
+    folder, slash, name = _folded(record).rpartition("/")
+    return folder + slash + _unpadded(name)
+
+
+def match_records(keys: Sequence[str], known: Collection[str], stages: Stages = ()) -> dict[str, str]:
     """The known id for each key that has one.
 
     Exact matches come first. Then, in turn, these are forgiven: the spelling of a path, a file extension,
     letter case, leading zeros that a spreadsheet dropped, and the folders before a bare file name.
-    A record that one key names more exactly is not given to another.
+    A record that one key names more exactly is not given to another. ``stages`` replaces those comparisons.
     """
     ids = set(known)
     matched = {key: key for key in keys if key in ids}
     claimed = {key: key for key in matched}
     waiting = [key for key in dict.fromkeys(keys) if key not in ids]
-    for of_key, of_record in _STAGES:
+    for of_key, of_record in stages or _STAGES:
         if not waiting:
             break
         spellings = [of_key(key) for key in waiting]
@@ -92,7 +109,7 @@ def _unpadded(record: str) -> str:
 
 
 # How to spell a key and how to spell a record, from the strictest comparison to the loosest.
-_STAGES: tuple[tuple[Callable[[str], str], Callable[[str], str]], ...] = (
+_STAGES: Stages = (
     (lambda key: _composed(_posix(key)), _composed),
     (lambda key: _composed(bare_id(key)), _composed),
     (_folded_key, _folded),

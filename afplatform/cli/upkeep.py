@@ -1,0 +1,188 @@
+"""Commands that list, export, erase and tidy what a store holds."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+import afplatform
+from afplatform.cli import options
+from afplatform.cli.output import say, show, show_json, show_table
+from afplatform.errors import AfplatformError, UsageError
+
+Patients = Annotated[
+    list[str] | None, Option("--patient", metavar="ID", help="A patient, as the hospital writes the id.")
+]
+Records = Annotated[list[str] | None, Option("--record", metavar="ID", help="A record's id or file name.")]
+PatientList = Annotated[str | None, Option(metavar="FILE", help="Patient ids, one to a line or in a table.")]
+RecordList = Annotated[str | None, Option(metavar="FILE", help="Record ids, one to a line or in a table.")]
+Table = Annotated[
+    str | None, Option(metavar="TABLE", help="Write a .csv or .parquet file, and print nothing.")
+]
+Yes = Annotated[bool, Option("--yes", "-y", help="Do not ask.")]
+
+
+def _ids(given: list[str] | None, path: str | None, role: str) -> list[str]:
+    from afplatform.formats.labels.lists import read_ids
+
+    return [*(given or ()), *(read_ids(path, role) if path else ())]
+
+
+def _give(table: Any, out: str | None) -> None:
+    from afplatform.tables import check_output, to_csv, write_table
+
+    if out:
+        write_table(table, check_output(out))
+    else:
+        show(to_csv(table).replace("\r\n", "\n").removesuffix("\n"))
+
+
+def _asking(yes: bool, tell: Callable[[object], None]) -> Callable[[object], bool]:
+    def confirm(plan: object) -> bool:
+        tell(plan)
+        sys.stdout.flush()
+        if not yes:
+            print("This cannot be taken back. Go on? [y/N] ", end="", file=sys.stderr, flush=True)
+            if not (answer := sys.stdin.readline() if sys.stdin else ""):
+                say("")
+            if answer.strip().lower() not in ("y", "yes"):
+                raise AfplatformError("nothing was changed: answer y, or give --yes")
+        return True
+
+    return confirm
+
+
+def forget(
+    store: options.StoreArgument,
+    patient: Patients = None,
+    record: Records = None,
+    patients_from: PatientList = None,
+    records_from: RecordList = None,
+    yes: Yes = False,
+    as_json: options.Json = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Erase patients or records for good. It first shows what it will remove."""
+    result = afplatform.forget(
+        store,
+        patients=_ids(patient, patients_from, "patient"),
+        records=_ids(record, records_from, "record"),
+        confirm=_asking(yes, say if as_json else show),
+        **options.where(workers, scheduler),
+    )
+    if as_json:
+        show_json(asdict(result))
+    else:
+        show(
+            repr(result).partition("\n")[0]
+            + f"; {len(result.already)} ids were already forgotten" * bool(result.already)
+        )
+    if result.unknown:
+        say(
+            f"the store holds nothing of {', '.join(result.unknown)}, and will not keep them out: check these ids"
+        )
+        raise Exit(options.REJECTED_INPUTS)
+
+
+def compact(
+    store: options.StoreArgument,
+    as_json: options.Json = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Merge small parts and delete replaced samples. Cached features are kept."""
+    result = afplatform.compact(store, **options.where(workers, scheduler))
+    if as_json:
+        show_json(asdict(result))
+    else:
+        show(result)
+
+
+def undo(
+    store: options.StoreArgument,
+    ingest: Annotated[str, Argument(metavar="INGEST", help="Its id, from `afplatform ingests`.")],
+    labels_only: Annotated[
+        bool, Option("--labels-only", help="Take back its tables, and leave its records.")
+    ] = False,
+    yes: Yes = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Take back an ingest or its label table. It first shows what will change."""
+    where = options.where(workers, scheduler)
+    show(afplatform.undo(store, ingest, labels_only=labels_only, confirm=_asking(yes, show), **where))
+
+
+def ingests(store: options.StoreArgument, as_json: options.Json = False) -> None:
+    """List the ingests that changed a store, with the ids that undo takes."""
+    table = afplatform.ingests(store)
+    if as_json:
+        show_json({"ingests": table.to_dict("records")})
+    else:
+        show_table([[name.replace("_", " ") for name in table], *table.to_numpy().tolist()])
+
+
+def records(
+    store: options.StoreArgument,
+    duplicates: Annotated[
+        bool, Option("--duplicates", help="Only records that have the same samples as another.")
+    ] = False,
+    out: Table = None,
+) -> None:
+    """List a store's records with their labels, as CSV."""
+    _give(afplatform.records(store, duplicates=duplicates), out)
+
+
+def lookup(
+    store: options.StoreArgument,
+    record: Records = None,
+    patient: Patients = None,
+    exports: Annotated[
+        str | None, Option(metavar="FOLDER", help="List every file of an ingested folder with its record.")
+    ] = None,
+    out: Table = None,
+) -> None:
+    """Find records by the hospital's file names or patient ids, as CSV."""
+    _give(afplatform.lookup(store, records=record or (), patients=patient or (), exports=exports), out)
+
+
+def export(
+    store: options.StoreArgument,
+    out: Annotated[str, Option(metavar="FOLDER", help="A new folder for the files.")],
+    format: Annotated[str, Option("--format", metavar="wfdb|edf", help="WFDB is exact.")] = "wfdb",
+    record: Records = None,
+    patient: Patients = None,
+    records_from: RecordList = None,
+    patients_from: PatientList = None,
+    where: Annotated[
+        str | None, Option(metavar="CONDITION", help="Only records that meet it: \"label == 'AF'\".")
+    ] = None,
+    links: Annotated[
+        str | None, Option(metavar="TABLE", help="Write which record became which file, for you to keep.")
+    ] = None,
+) -> None:
+    """Write records as WFDB or EDF without identity, for a colleague."""
+    from afplatform.tables import check_output
+
+    if links and Path(links).resolve().is_relative_to(Path(out).resolve()):
+        raise UsageError(
+            f"--links {links} would give the records' ids away with the export: put it outside {out}"
+        )
+    if links:
+        check_output(links)
+    table = afplatform.export(
+        store,
+        out,
+        format=format,
+        records=_ids(record, records_from, "record") or None,
+        patients=_ids(patient, patients_from, "patient") or None,
+        where=where,
+        progress=True,
+    )
+    if links:
+        _give(table, links)
+    show(f"wrote {len(table)} records and labels.csv to {out}")

@@ -1,0 +1,39 @@
+"""A list of patient or record ids: one to a line, or a column of a table."""
+
+import os
+
+from afplatform.errors import FormatError
+from afplatform.formats.labels.cells import Grid, read_grids
+from afplatform.formats.labels.header import ROLES, names_role, squeezed
+
+_SEARCHED_ROWS = 10
+
+
+def read_ids(path: str | os.PathLike[str], role: str) -> list[str]:
+    """``role`` is "patient" or "record"."""
+    try:
+        grids = [grid for grid in read_grids(path, None, None) if grid.rows]
+        if len(grids) > 1:
+            raise FormatError("it has several sheets; save the one with the ids as a file of its own")
+        if not (ids := _ids(grids[0], role) if grids else []):
+            raise FormatError(f"it holds no {role} id; write one on each line")
+    except FormatError as error:
+        raise FormatError(f"{path}: {error}") from None
+    return ids
+
+
+def _ids(grid: Grid, role: str) -> list[str]:
+    rows = [row for row in grid.rows if not row[0].startswith("#")]
+    for index, row in enumerate(rows[:_SEARCHED_ROWS]):
+        if len(named := [i for i, cell in enumerate(row) if names_role(cell, role)]) == 1:
+            cells = (below[named[0]] for below in rows[index + 1 :] if len(below) > named[0] and below != row)
+            return list(filter(None, cells))
+    if rows and any(names_role(cell, other) for cell in rows[0] for other in ROLES):
+        raise FormatError(
+            f"it has a header, but not one column {role!r}; give that name to the column of ids"
+        )
+    if grid.separator == " ":
+        rows = [[" ".join(row)] for row in rows]
+    if any(len(row) > 1 for row in rows):
+        raise FormatError(f"it has several columns; write one id on each line, or head their column {role!r}")
+    return [row[0] for row in rows if squeezed(row[0]) != "id"]
