@@ -6,6 +6,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ Address = str | os.PathLike[str]
 """A path, or for a store also a URL."""
 
 _FIRST_ANSWER_S = 8
+_DELETIONS_AT_ONCE = 16
 _S3 = ("s3://", "s3a://")
 _buckets_reached: set[tuple[int, str]] = set()
 
@@ -147,21 +149,29 @@ class Folder:
                 self._fs.cp_file(self._path(source), self._path(target))
                 self._fs.rm_file(self._path(source))
 
-    def remove(self, *keys: str) -> None:
-        """Remove files and folders, in no particular order. One that is not there is no error."""
+    def remove_files(self, *keys: str) -> None:
+        """In no particular order. One that is not there is no error."""
+
+        def remove(path: str) -> None:
+            with contextlib.suppress(FileNotFoundError):
+                self._fs.rm_file(path)
+
+        paths = list(map(self._path, keys))
+        with self._explained("delete from"), ThreadPoolExecutor(_DELETIONS_AT_ONCE) as pool:
+            list((map if self.is_local else pool.map)(remove, paths))
+        for parent in {Path(path).parent for path in paths if self.is_local}:
+            _sync_folder(parent)
+
+    def remove(self, key: str) -> None:
+        """Remove a file, or a folder with all that is in it."""
         # Not fsspec's rm, which takes * and [ in the store's name for a pattern.
-        with self._explained("delete from"):
-            for path in map(self._path, keys):
-                with contextlib.suppress(FileNotFoundError):
-                    if not self.is_local:
-                        for file in self._fs.find(path):
-                            self._fs.rm_file(file)
-                    elif os.path.isdir(path):
-                        shutil.rmtree(path)
-                    else:
-                        os.unlink(path)
-            for parent in {Path(self._path(key)).parent for key in keys if self.is_local}:
-                _sync_folder(parent)
+        if not self.is_local:
+            self.remove_files(*self.files(key))
+        elif os.path.isdir(self._path(key)):
+            with self._explained("delete from"):
+                shutil.rmtree(self._path(key))
+        else:
+            self.remove_files(key)
 
     def discard(self, key: str) -> None:
         """Remove a file or folder that a failed write left, if that is possible."""

@@ -70,7 +70,7 @@ class FeatureCache:
             if self._is_stored(part):
                 self._folder.write_atomically(key, sink.getvalue().to_pybytes())
             if not self._is_stored(part):
-                self._folder.remove(key)
+                self._folder.remove_files(key)
         except StoreError as error:
             self._writable = False
             logger.warning("features are not being cached: %s", error)

@@ -43,7 +43,7 @@ from afplatform.tracking.registry import find_version
 from afplatform.tracking.retrainings import Checkpoint
 from afplatform.tracking.runs import Run, Tracker
 from afplatform.tracking.studies import publish
-from afplatform.tracking.usage import trained_hashes
+from afplatform.tracking.usage import trained_on
 
 logger = logging.getLogger(__name__)
 
@@ -212,7 +212,8 @@ class _Cycle:
         if self.version is None or not self.snapshot.root.forgotten_digests:
             return False
         version = find_version(self.tracker, f"{self.pipeline.name}/{self.version}")
-        return Forgotten.of(self.snapshot).holds_any("samples", trained_hashes(self.tracker, version))
+        forgotten, (hashes, patients) = Forgotten.of(self.snapshot), trained_on(self.tracker, version)
+        return forgotten.holds_any("samples", hashes) or forgotten.holds_any("patient", patients)
 
     def _at_champion(self, rejected: list[str]) -> Checkpoint:
         """Before the first retraining, what is new is what a champion from ``run`` has not had."""

@@ -313,11 +313,12 @@ def _beside(
         if path.startswith(export.folder + os.sep):
             prefix = printable(path.removeprefix(export.folder + os.sep).removesuffix(os.path.basename(path)))
             # Neither a pseudonym nor a forgotten id shows its folder, but the keys can be tried.
-            tried = {
-                name: forgotten.naming.id(name) for name in (prefix + bare_id(k) for k in keys if prefix)
-            }
-            ids = {name: r for name, r in tried.items() if r in stored or forgotten.holds("record", r)}
-            ids |= {record: record for record in stored if prefix} | export.ids
+            names, id_of = [prefix + bare_id(key) for key in keys], forgotten.naming.id
+            absent = [name for name in names if name not in export.ids]
+            tried = [(name, id_of(name)) for name in absent if prefix]
+            tried += [(name, id_of(f"{export.name}/{name}")) for name in absent if export is not exports[0]]
+            ids = {record: record for record in stored if prefix}
+            ids |= {name: r for name, r in tried if r in stored or forgotten.holds("record", r)} | export.ids
             return {
                 name.removeprefix(prefix): record for name, record in ids.items() if name.startswith(prefix)
             }

@@ -66,7 +66,7 @@ def write_ledger(folder: Folder, name: str, ledger: Ledger) -> None:
 def forget_in_ledgers(folder: Folder, values: Collection[str]) -> None:
     """Take ids, content hashes and pseudonyms out of every model's ledger."""
     names = folder.names(_SECTION)
-    folder.remove(*(f"{_SECTION}/{name}" for name in names if name.endswith(".partial")))
+    folder.remove_files(*(f"{_SECTION}/{name}" for name in names if name.endswith(".partial")))
     for name in (name.removesuffix(".sides.json") for name in names if name.endswith(".sides.json")):
         ledger = read_ledger(folder, name)
         kept = {

@@ -80,11 +80,11 @@ def _require_free(own: Claim, command: str) -> None:
         other, _, namespace, host, pid, _ = facts
         here = namespace == _namespace() and host == process_name(os.getpid()).rsplit(" ", 2)[0]
         if here and has_died(" ".join(facts[3:])):
-            folder.remove(key)
+            folder.remove_files(key)
         elif command in _SHARING and other in _SHARING:
             continue
         elif not here and (folder.modified_s(own.key) or 0) - (folder.modified_s(key) or 0) > _LAPSE_S:
-            folder.remove(key)
+            folder.remove_files(key)
         else:
             lapse = "" if here else f", or if it was killed, wait {_LAPSE_S // 60} minutes"
             raise StoreError(

@@ -147,7 +147,8 @@ class _Search:
         marked = theirs | copies["record"].isin(found.records) | copies["content_hash"].isin(hashes)
         found.copies, gone = marked.to_numpy(), current["record"].isin(found.records)
         found.hashes = set(copies["content_hash"][marked])
-        found.hashes -= set(current["content_hash"][~gone & current["content_hash"].isin(found.hashes)])
+        staying = self.snapshot.copies["content_hash"][~found.copies[: len(self.snapshot.copies)]]
+        found.hashes -= set(staying[staying.isin(found.hashes)])
         found.stored = current["record"][gone].tolist()
 
     def _add_other_ids(self) -> None:

@@ -166,10 +166,13 @@ def _abandon(folder: Folder, key: str) -> None:
 
 def remove_group(folder: Folder, key: str) -> None:
     """Committing in reverse, so that what a kill leaves is an unfinished group and not a damaged one."""
-    if names := set(folder.names(key)) - {_PENDING}:
-        folder.write_many({f"{key}/{_PENDING}": b""})
-        folder.remove(f"{key}/{MARKER}")
-        folder.remove(*(f"{key}/{name}" for name in sorted(names - {MARKER})))
+    pending = f"{key}/{_PENDING}"
+    folder.write_many({pending: b""})
+    folder.remove_files(f"{key}/{MARKER}")
+    if not folder.is_local:
+        folder.remove_files(*(file for file in folder.files(key) if file != pending))
+    for name in sorted(set(folder.names(key)) - {_PENDING}):
+        folder.remove(f"{key}/{name}")
     folder.remove(key)
 
 

@@ -133,11 +133,13 @@ def ingest_found(
 
         job = _Job(folder, "", ingest, options, forgotten, replace, {})
         snapshot, notes = _add_in_turns(found.sources, snapshot, job, cluster, result)
-        withdrawn |= set(notes.pop(_WITHDRAWN, ()))
+        withdrawn |= {
+            *notes.pop(_WITHDRAWN, ()),
+            *(e.record for e in result.rejected if forgotten.has_file(e)),
+        }
+        result.rejected = [entry for entry in result.rejected if not forgotten.has_file(entry)]
         result.forgotten = sorted(withdrawn)
         telling = notes.pop(_NAMED_BY_PATIENT, [])
-        if not snapshot.root.record_pseudonyms:
-            _warn_of_names(telling, found.sources, tables)
         for warning, records in sorted(notes.items()):
             logger.warning("%s: %s", first_few(sorted(records)), warning)
 
@@ -151,6 +153,8 @@ def ingest_found(
             result.labels_changed += add_annotations(annotations, snapshot, delivery)
             snapshot = snapshot.latest()
         held.check()
+        if (result.added or result.replaced or result.labels_changed) and not snapshot.root.record_pseudonyms:
+            _warn_of_names(telling, found.sources, tables)
         return _with_totals(result, snapshot)
 
 

@@ -27,6 +27,7 @@ from afplatform.store.groups import (
     commit_group,
     encode_table,
     find_markers,
+    parse_group,
     read_table,
     remove_group,
 )
@@ -179,9 +180,11 @@ def sweep(folder: Folder) -> int:
     """
     root, parts, dead = read_root(folder), set(), []
     for section in SECTIONS:
-        groups = stored_groups(folder, section)
-        counted = {group.key for group in root.counted(groups)}
-        dead += [group.key for group in groups if group.key not in counted] + find_markers(folder, section)[1]
+        markers, unfinished = find_markers(folder, section)
+        counted = {
+            group.key for group in root.counted([parse_group(folder, *item) for item in markers.items()])
+        }
+        dead += [key for key in markers if key not in counted] + unfinished
         parts |= {key.partition("/")[2] for key in counted if section == "parts"}
     for key in dead:
         remove_group(folder, key)
@@ -191,7 +194,7 @@ def sweep(folder: Folder) -> int:
         return key == f"cache/{MARKER}" or any(name.partition(".")[0] in parts for name in key.split("/"))
 
     drafts = [name for name in folder.names() if name.startswith(f"{MARKER}.")]
-    folder.remove(*itertools.filterfalse(is_live, folder.files("cache")), *drafts)
+    folder.remove_files(*itertools.filterfalse(is_live, folder.files("cache")), *drafts)
     if root.retired:
         write_root(folder, replace(root, retired=[]))
     return len(dead)

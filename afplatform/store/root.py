@@ -103,8 +103,13 @@ def stored_groups(folder: Folder, section: str) -> list[Group]:
 def list_sections(folder: Folder, *sections: str) -> tuple[Root, list[tuple[Group, ...]]]:
     """The groups that count, as they were all before or all after any rewrite that runs meanwhile."""
     root = read_root(folder)
-    for _ in range(_LISTINGS):
-        found = [root.counted(stored_groups(folder, section)) for section in sections]
+    for left in reversed(range(_LISTINGS)):
+        try:
+            found = [root.counted(stored_groups(folder, section)) for section in sections]
+        except StoreError:  # a group that is being deleted can look damaged for a moment
+            if not (left and (root := read_root(folder)).rewrites):
+                raise
+            continue
         before, root = root, read_root(folder)
         if root == before:
             return root, found

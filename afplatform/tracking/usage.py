@@ -31,14 +31,15 @@ class Usage:
     unchecked: list[str] = field(default_factory=list)
 
 
-def trained_hashes(tracker: Tracker, version: Any) -> list[str]:
-    """The content hashes that a version was fitted to. The model itself need not be one that can be loaded."""
+def trained_on(tracker: Tracker, version: Any) -> tuple[list[str], list[str]]:
+    """The content hashes and the pseudonyms that a version was fitted to, also if it cannot be loaded."""
     source = f"{version.source}/data/{MODEL_FILES}/arrays.npz"
     with tempfile.TemporaryDirectory() as scratch:
         try:
             path = mlflow.artifacts.download_artifacts(source, dst_path=scratch, tracking_uri=tracker.uri)
             with Path(path).open("rb") as file:
-                return list(np.load(file, allow_pickle=False)["trained_hashes"].tolist())
+                arrays = np.load(file, allow_pickle=False)
+                return arrays["trained_hashes"].tolist(), arrays["trained_patients"].tolist()
         except (OSError, ValueError, KeyError, EOFError, MlflowException, BadZipFile) as error:
             raise AfplatformError(
                 f"cannot read the files of {version.name}/{version.version}: {error}"
@@ -46,9 +47,9 @@ def trained_hashes(tracker: Tracker, version: Any) -> list[str]:
 
 
 def find_usage(
-    store: str, part_keys: Collection[str], ids: Collection[str], hashes: Collection[str]
+    store: str, part_keys: Collection[str], ids: Collection[str], identities: Collection[str]
 ) -> Usage:
-    """Models that were fitted to the samples, and runs on a snapshot that held the records, deleted runs too."""
+    """Models fitted to any of these hashes or pseudonyms, and runs, deleted ones too, on a store with the records."""
     tracker, usage, trained_in = Tracker(), Usage(), set()
     with tracker.explained():
         aliases = {model.name: model.aliases for model in pages(tracker.client.search_registered_models)}
@@ -56,7 +57,7 @@ def find_usage(
         for version in sorted(versions, key=lambda version: (version.name, int(version.version))):
             name = f"{version.name}/{version.version}"
             try:
-                if not set(hashes).isdisjoint(trained_hashes(tracker, version)):
+                if not all(map(set(identities).isdisjoint, trained_on(tracker, version))):
                     usage.models.append(name)
                     usage.champions += [name] * (
                         str(aliases[version.name].get(CHAMPION)) == str(version.version)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 from afplatform.cluster.pool import Cluster
-from afplatform.errors import AfplatformError, StoreError, UsageError
+from afplatform.errors import StoreError, UsageError
 from afplatform.extraction.cache import FeatureCache
 from afplatform.folder import Address
 from afplatform.formats.labels.ids import id_list
@@ -15,7 +15,7 @@ from afplatform.store.cubes import cubes_with
 from afplatform.store.forgetting import Traces, erase, find_traces
 from afplatform.store.pseudonyms import load_key
 from afplatform.store.rewriting import rewriting
-from afplatform.tracking.location import has_runs
+from afplatform.tracking.location import has_runs, without_credentials
 
 
 @dataclass(frozen=True, repr=False)
@@ -164,13 +164,12 @@ def _describe(snapshot: Snapshot, traces: Traces) -> Erasure:
         from afplatform.tracking.usage import find_usage  # MLflow takes seconds to import
 
         try:
-            used = find_usage(
-                snapshot.folder.address, traces.part_keys(snapshot), traces.records, traces.hashes
-            )
+            keys, identities = traces.part_keys(snapshot), traces.hashes | traces.patients
+            used = find_usage(snapshot.folder.address, keys, traces.records, identities)
             erasure = replace(erasure, models=used.models, champions=used.champions, runs=used.runs)
             unchecked += used.unchecked
-        except AfplatformError as error:
-            erasure.notes.append(f"runs and models could not be checked: {error}")
+        except Exception as error:  # whatever keeps MLflow's files, its failure must not prevent an erasure
+            erasure.notes.append(f"runs and models could not be checked: {without_credentials(str(error))}")
     if unchecked:
         erasure.notes.append(
             f"these could not be read, and may have used the records: {', '.join(unchecked)}"

@@ -13,6 +13,8 @@ import afplatform
 from afplatform import StoreError
 from tests.cohorts import free_port
 from tests.operations import services
+from tests.store.archive import PIPELINE, found_in, make_archive
+from tests.store.killed_upkeep import COMMITTED, killer
 
 STORE = "s3://ecg/site one/store.zarr"
 
@@ -84,6 +86,42 @@ def test_a_missing_object_is_detected(cohort):
     assert f"s3://{chunk} is missing" in afplatform.verify("s3://ecg/holed", workers=0).problems[0]
     with pytest.raises(StoreError, match="is missing"):
         afplatform.read("s3://ecg/holed", record="r00")
+
+
+def test_a_folder_that_a_console_made_is_empty(cohort):
+    bucket = s3fs.S3FileSystem(use_listings_cache=False)
+    for key in ("made/", "used/", "used/letter.txt"):
+        bucket.call_s3("put_object", Bucket="ecg", Key=key, Body=b"")
+    assert afplatform.ingest(cohort.exports / "r00.hea", "s3://ecg/made", workers=0).added == 1
+    with pytest.raises(StoreError, match="not an afplatform store"):
+        afplatform.ingest(cohort.exports / "r00.hea", "s3://ecg/used", workers=0)
+
+
+def test_upkeep_that_is_killed_before_and_after_its_commit_is_finished_by_repeating_it(
+    tmp_path, home, monkeypatch
+):
+    store = "s3://ecg/killed [1]"
+    archive = make_archive(tmp_path, store, nights=2)
+    afplatform.compute_features(PIPELINE, store, workers=0)
+    monkeypatch.setenv("AFPLATFORM_KEY_FILE", str(home / "pseudonym.key"))
+    monkeypatch.setenv("AFPLATFORM_HOME", str(tmp_path / "without runs"))
+    first, records = afplatform.ingests(store)["ingest"][0], 6
+    commands = [("compact", {}, 6), ("forget", {"patients": "MRN-700100"}, 4), ("undo", {"ingest": first}, 2)]
+    with killer() as run_killed:
+        for command, options, left in commands:
+            for roots, expected in ((1, records), (COMMITTED, left)):
+                assert run_killed(command, store, options, roots, 8)
+                checked = afplatform.verify(store, workers=0)
+                assert (checked.ok, checked.records, bool(checked.unfinished)) == (True, expected, True)
+            getattr(afplatform, command)(store, workers=0, **options)
+            records = left
+    checked = afplatform.verify(store, workers=0)
+    assert (checked.ok, checked.records, checked.unfinished) == (True, 2, [])
+    assert afplatform.compute_features(PIPELINE, store, workers=0).attrs["computed"] == 0
+    bucket = s3fs.S3FileSystem(use_listings_cache=False)
+    files = {key: bucket.cat_file(key) for key in bucket.find(store)}
+    needles = {name: samples[500:540] for name, samples in archive.samples.items()} | {"label": "rarity"}
+    assert found_in(files, needles) == {"night1/tracing11", "night1/tracing12"}
 
 
 def test_a_missing_bucket_is_named(cohort):

@@ -50,3 +50,23 @@ def test_pipeline_files_load_and_their_names_remain(kept):
     names = [load_pipeline(path).name for path in (kept / "pipelines").glob("*.yaml")]
     assert len(names) >= 7
     assert set(names) <= set(built_in_pipelines())
+
+
+def test_a_store_is_added_to_compacted_undone_and_forgotten_from(kept, tmp_path):
+    store = shutil.copytree(kept / "store.zarr", tmp_path / "store.zarr")
+    before = afplatform.records(store)
+    write_record(tmp_path / "new" / "later", seed=99)
+    afplatform.ingest(tmp_path / "new", store, labels={"later": "N", "01": "X"}, workers=0)
+    assert afplatform.info(store)["format_version"] == 1
+    shutil.rmtree(store / "cache/features-1", ignore_errors=True)
+    assert afplatform.compact(store).parts == 1
+    assert afplatform.info(store)["format_version"] == 2
+    *earlier, latest = afplatform.ingests(store)["ingest"]
+    assert earlier == ["labels-000001", "parts-000001"]
+    afplatform.undo(store, latest)
+    pd.testing.assert_frame_equal(afplatform.records(store), before)
+
+    assert afplatform.forget(store, records="00").records == ["00"]
+    assert afplatform.verify(store, workers=0).records == 17
+    with np.load(kept / "expected.npz") as expected:
+        np.testing.assert_array_equal(afplatform.signals(store)["signal"], expected["signals"][1:])

@@ -36,6 +36,8 @@ def test_retraining_goes_on_where_it_stopped(kept):
     held_out_list = kept / "ecg.zarr/retraining/nightly.sides.json"
     before = json.loads(held_out_list.read_text())["sides"]["record"]
     assert afplatform.retrain(kept / "retrain.yaml", workers=0).decision == "nothing_new"
+    assert afplatform.compact(kept / "ecg.zarr").parts == 1
+    assert afplatform.retrain(kept / "retrain.yaml", workers=0).decision == "nothing_new"
 
     export(kept / "exports" / "third", range(24, 32))
     result = afplatform.retrain(kept / "retrain.yaml", workers=0)
@@ -52,3 +54,13 @@ def test_the_cache_is_found_under_its_old_keys(kept):
     for name, keys in json.loads((kept / "cache-keys.json").read_text()).items():
         recipe = load_pipeline(name).recipe()
         assert list(map(recipe.fingerprint, recipe.sets))[: len(keys)] == keys
+
+
+def test_forgetting_names_the_old_models_and_cleans_the_old_state(kept):
+    held_out_list = kept / "ecg.zarr/retraining/nightly.sides.json"
+    sides = json.loads(held_out_list.read_text())["sides"]["record"]
+    record = next(name for name, side in sides.items() if side == "training")
+    result = afplatform.forget(kept / "ecg.zarr", records=record)
+    assert ("nightly/1" in result.champions, result.notes) == (True, [])
+    assert len(result.runs) >= len(result.models) > 1
+    assert f'"{record}"' not in held_out_list.read_text()

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 import pytest
 import yaml
 
+import afplatform
 from afplatform.cluster.pool import Cluster
 from afplatform.errors import AfplatformError, FormatError, UsageError
 from afplatform.retraining.config import load_config
@@ -192,3 +193,28 @@ def test_a_nightly_start_comes_once_when_the_clocks_go_back(tmp_path):
     for later_s in (1, 2400):
         following = config.next_start(first.timestamp() + later_s)
         assert following.astimezone(UTC) == datetime(2025, 10, 27, 1, 30, tzinfo=UTC)
+
+
+@pytest.mark.parametrize("hidden", [False, True])
+def test_the_forgotten_stay_out_and_their_labels_go_to_no_namesake(tmp_path, hidden):
+    store, settings = tmp_path / "ecg.zarr", {"exports": ["east", "west"], "pseudonymise_records": hidden}
+
+    def labels(*names):
+        return [stored(tmp_path)[record] for record in afplatform.lookup(store, records=names)["record"]]
+
+    export(tmp_path / "east", 0, a="N", b="N")
+    export(tmp_path / "west", 10, a="A", c="A")
+    export(tmp_path / "west/old", 20, b="O")
+    rows = [{"record": "c", "patient": "P-77"}]
+    take(tmp_path, **settings)
+    assert labels("a", "b", "west/a", "c", "old/b") == list("NNAAO")
+    afplatform.ingest([], store, labels=write_labels(tmp_path / "patients.csv", rows))
+    afplatform.forget(store, records=["west/a", "old/b"], patients="P-77")
+    assert not take(tmp_path, **settings).rejected
+    for path in [*tmp_path.glob("west/a.*"), *tmp_path.glob("west/old/b.*")]:
+        path.unlink()
+    write_record(tmp_path / "west/new/d", seed=30, duration_s=2)
+    write_labels(tmp_path / "west/new/labels.csv", [{"record": "d", "label": "A", "patient": "P-77"}])
+    assert not take(tmp_path, **settings).rejected
+    assert (len(stored(tmp_path)), labels("a", "b")) == (2, ["N", "N"])
+    assert afplatform.info(store)["labels_without_record"] == 0

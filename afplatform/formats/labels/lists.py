@@ -24,6 +24,8 @@ def read_ids(path: str | os.PathLike[str], role: str) -> list[str]:
 
 def _ids(grid: Grid, role: str) -> list[str]:
     rows = [row for row in grid.rows if not row[0].startswith("#")]
+    if grid.separator == " ":  # an id may have spaces, and half of one could be someone else's
+        rows = [[" ".join(row)] for row in rows]
     for index, row in enumerate(rows[:_SEARCHED_ROWS]):
         if len(named := [i for i, cell in enumerate(row) if names_role(cell, role)]) == 1:
             cells = (below[named[0]] for below in rows[index + 1 :] if len(below) > named[0] and below != row)
@@ -32,8 +34,6 @@ def _ids(grid: Grid, role: str) -> list[str]:
         raise FormatError(
             f"it has a header, but not one column {role!r}; give that name to the column of ids"
         )
-    if grid.separator == " ":
-        rows = [[" ".join(row)] for row in rows]
     if any(len(row) > 1 for row in rows):
         raise FormatError(f"it has several columns; write one id on each line, or head their column {role!r}")
     return [row[0] for row in rows if squeezed(row[0]) != "id"]

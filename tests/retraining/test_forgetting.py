@@ -1,0 +1,51 @@
+import json
+
+import afplatform
+from afplatform.store.collection import Snapshot
+from tests.retraining.test_cycle import Hospital
+from tests.store.archive import files_of, found_in
+
+
+def test_the_champion_goes_with_a_patient_whom_it_learnt_from_and_no_name_reaches_a_run(
+    tmp_path, monkeypatch, caplog
+):
+    for kind in ("png", "svg"):
+        monkeypatch.setattr(f"afplatform.reports.run_files.{kind}", lambda figure: b"")
+    site = Hospital(tmp_path, "withdrawn", pseudonymise_records=True)
+    site.export("Lindqvist", ("sinus", "N", 8), ("af", "A", 8))
+    (tmp_path / "exports/Lindqvist/Okafor.xml").write_text("<RestingECG>")
+    first = site.retrain()
+    assert (first.champion, first.new_labels, len(first.rejected)) == (1, 16, 1)
+    evaluation = afplatform.evaluate(site.store, "withdrawn", workers=0).run_id
+    sides = json.loads((site.store / "retraining/withdrawn.sides.json").read_text())["sides"]["record"]
+    records = afplatform.lookup(site.store, patients=[f"P{i + 1}" for i in range(16)]).set_index("name")[
+        "record"
+    ]
+    held, trained = (records.index[records.map(sides) == side][0] for side in ("held out", "training"))
+
+    afplatform.compact(site.store)
+    assert afplatform.forget(site.store, patients=held).models == []
+    own = Snapshot.of(site.store).records.set_index("record").loc[records[trained]]
+    pseudonym = afplatform.records(site.store).set_index("record")["patient"][records[trained]]
+    needles = {"id": records[trained], "hash": own["content_hash"], "patient": pseudonym}
+    assert found_in(files_of(site.store), needles) == set(needles)
+    result = afplatform.forget(site.store, patients=trained)
+    assert (result.models, result.champions) == (["withdrawn/1"], ["withdrawn/1"])
+    assert result.runs == [first.run_id, evaluation]
+
+    second = site.retrain()
+    assert (second.decision, second.champion, second.new_records, second.features_computed) == (
+        "promoted",
+        2,
+        0,
+        0,
+    )
+    assert "have since been forgotten" in second.reasons[0]
+    assert site.retrain().decision == "nothing_new"
+    assert (len(afplatform.records(site.store)), found_in(files_of(site.store), needles)) == (14, set())
+    kept = files_of(site.store) | {"log": caplog.text.encode()}
+    for run in site.runs():
+        kept |= files_of(run.info.artifact_uri.removeprefix("file://").replace("%20", " "))
+        kept[run.info.run_id] = str(run.to_dictionary()).encode()
+    assert any(name.endswith("decision.json") for name in kept)
+    assert not found_in(kept, {name: name for name in ("Lindqvist", "Okafor")})
