@@ -15,11 +15,11 @@ from afplatform.formats import Discovery, ReadOptions, Rejection, Source, discov
 from afplatform.formats.files import printable
 from afplatform.formats.folders import DiskListing, Folder, has_header_name
 from afplatform.formats.labels.annotations import AnnotationTable, read_annotations
-from afplatform.formats.labels.ids import bare_id, match_records
 from afplatform.formats.labels.reader import LabelTable, read_labels
 from afplatform.messages import first_few
 from afplatform.recording import content_hash
 from afplatform.retraining.config import Config
+from afplatform.retraining.matching import Export, table_ids
 from afplatform.retraining.settling import Watch
 from afplatform.store.collection import Snapshot
 from afplatform.store.forgotten import Forgotten
@@ -41,16 +41,6 @@ class Intake:
 
     rejected: list[Rejection]
     waiting: list[str]
-
-
-@dataclass(frozen=True)
-class _Export:
-    """One folder. ``ids`` gives the store's id for the path of each record under it."""
-
-    folder: str
-    name: str
-    found: Discovery
-    ids: dict[str, str]
 
 
 def take_in(config: Config, cluster: Cluster) -> Intake:
@@ -109,7 +99,7 @@ def take_in(config: Config, cluster: Cluster) -> Intake:
 def _without_forgotten(
     ready: Discovery,
     tables: dict[str, LabelTable],
-    exports: Sequence[_Export],
+    exports: Sequence[Export],
     stored: set[str],
     forgotten: Forgotten,
 ) -> Discovery:
@@ -117,7 +107,9 @@ def _without_forgotten(
     ids: set[str] = set()
     for path, table in tables.items():
         if table.key == "record" and (theirs := forgotten.of_patients(table.rows)).any():
-            ids.update(_ids(table.rows["record"][theirs].tolist(), path, exports, stored, forgotten).values())
+            ids.update(
+                table_ids(table.rows["record"][theirs].tolist(), path, exports, stored, forgotten).values()
+            )
     sources = [source for source in ready.sources if source.record not in ids]
     return Discovery(sources, [entry for entry in ready.rejected if entry.record not in ids])
 
@@ -138,7 +130,7 @@ def _expand(config: Config, patterns: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(paths))
 
 
-def _usual_tables(exports: Sequence[_Export]) -> list[str]:
+def _usual_tables(exports: Sequence[Export]) -> list[str]:
     ignored = [path for export in exports for path in export.found.ignored]
     return [
         path for path in ignored if _USUAL_TABLE.fullmatch(os.path.basename(path)) and os.path.isfile(path)
@@ -147,12 +139,12 @@ def _usual_tables(exports: Sequence[_Export]) -> list[str]:
 
 def _search(
     folders: Sequence[str], stored: Collection[str], options: ReadOptions, forgotten: Forgotten
-) -> list[_Export]:
+) -> list[Export]:
     """Ids are as ``ingest`` gives them, but with the folder's name first where an earlier folder has that id."""
-    exports: list[_Export] = []
+    exports: list[Export] = []
     owners: dict[str, Source] = {}
     for folder in folders:
-        export = _Export(folder, _name(folder, {other.name for other in exports}), discover([folder]), {})
+        export = Export(folder, _name(folder, {other.name for other in exports}), discover([folder]), {})
         items: list[Source | Rejection] = [*export.found.rejected, *export.found.sources]
         for item in items:
             longer, owner = forgotten.naming.id(f"{export.name}/{item.record}"), owners.get(item.record)
@@ -181,7 +173,7 @@ def _same(first: Source, second: Source | Rejection, options: ReadOptions) -> bo
 
 
 def _settled(
-    exports: Sequence[_Export], unsettled: Collection[str], tables: Collection[str]
+    exports: Sequence[Export], unsettled: Collection[str], tables: Collection[str]
 ) -> tuple[Discovery, list[Source | Rejection]]:
     """What can be ingested, and what must wait. Where a copy is under way, half a WFDB pair waits too."""
     busy = {folder: Folder(DiskListing(folder)) for folder in map(os.path.dirname, unsettled)}
@@ -213,7 +205,7 @@ def _settled(
 
 def _merged(
     tables: dict[str, LabelTable],
-    exports: Sequence[_Export],
+    exports: Sequence[Export],
     stored: set[str],
     disputed: Collection[str],
     forgotten: Forgotten,
@@ -234,7 +226,7 @@ def _merged(
 
 def _under_ids(
     table: AnnotationTable,
-    exports: Sequence[_Export],
+    exports: Sequence[Export],
     stored: set[str],
     disputed: Collection[str],
     forgotten: Forgotten,
@@ -250,76 +242,15 @@ def _under_ids(
 def _usable_ids(
     keys: list[str],
     path: str,
-    exports: Sequence[_Export],
+    exports: Sequence[Export],
     stored: set[str],
     disputed: Collection[str],
     forgotten: Forgotten,
 ) -> dict[str, str]:
-    """As ``_ids``, for the records that are stored and whose files are the stored ones."""
-    ids = _ids(keys, path, exports, stored, forgotten)
+    """As ``table_ids``, for the records that are stored and whose files are the stored ones."""
+    ids = table_ids(keys, path, exports, stored, forgotten)
     if held := [record for record in ids.values() if record in disputed]:
         logger.info(
             "%s: no label is taken for %s, whose files are not the stored ones", path, first_few(held)
         )
     return {key: record for key, record in ids.items() if record in stored and record not in disputed}
-
-
-def _ids(
-    keys: list[str], path: str, exports: Sequence[_Export], stored: set[str], forgotten: Forgotten
-) -> dict[str, str]:
-    """The record for each key of a table. One that lies in an export speaks first of the records beside it."""
-    try:
-        found, lost = _matches(keys, path, exports, stored, forgotten)
-    except FormatError as error:
-        raise FormatError(f"{path}: {error}") from None
-    if lost := [forgotten.naming.id(key) for key in lost if not forgotten.may_be_named(key)]:
-        logger.info("%s: %d labels have no record yet: %s", path, len(lost), first_few(lost))
-    return found
-
-
-def _matches(
-    keys: list[str], path: str, exports: Sequence[_Export], stored: set[str], forgotten: Forgotten
-) -> tuple[dict[str, str], list[str]]:
-    naming, everywhere = forgotten.naming, stored.union(*(export.ids.values() for export in exports))
-    beside = _beside(path, keys, exports, stored, forgotten)
-    found = {key: beside[name] for key, name in match_records(keys, beside).items()}
-    rest = [key for key in keys if key not in found and not forgotten.is_named(key)]
-
-    def names(records: Collection[str]) -> set[str]:
-        return set(map(naming.file_name, records))
-
-    if not names(list(map(naming.id, beside))).isdisjoint(names(everywhere.difference(beside.values()))):
-        rest = [key for key in rest if "/" in key]  # file names are reused, so a bare one can only be local
-    in_full = {f"{e.name}/{name}": record for e in exports for name, record in e.ids.items()} if rest else {}
-    in_full = {name: record for name, record in in_full.items() if naming.id(name) not in everywhere}
-    found |= {key: in_full[bare_id(key)] for key in rest if bare_id(key) in in_full}
-    own = ((naming.id(name), record) for export in exports for name, record in export.ids.items())
-    reused = {name for name, record in own if name != record}
-    for key, record in naming.match([key for key in rest if key not in found], everywhere).items():
-        if record in reused:
-            raise FormatError(
-                f"{key!r} names a record in several export folders; put the folder's name before it, "
-                "or put each folder's table inside that folder"
-            )
-        found[key] = record
-    return found, [key for key in keys if key not in found]
-
-
-def _beside(
-    path: str, keys: list[str], exports: Sequence[_Export], stored: Collection[str], forgotten: Forgotten
-) -> dict[str, str]:
-    """The records in and below a table's own folder, by their path from there, also if their files have gone."""
-    for export in exports:
-        if path.startswith(export.folder + os.sep):
-            prefix = printable(path.removeprefix(export.folder + os.sep).removesuffix(os.path.basename(path)))
-            # Neither a pseudonym nor a forgotten id shows its folder, but the keys can be tried.
-            names, id_of = [prefix + bare_id(key) for key in keys], forgotten.naming.id
-            absent = [name for name in names if name not in export.ids]
-            tried = [(name, id_of(name)) for name in absent if prefix]
-            tried += [(name, id_of(f"{export.name}/{name}")) for name in absent if export is not exports[0]]
-            ids = {record: record for record in stored if prefix}
-            ids |= {name: r for name, r in tried if r in stored or forgotten.holds("record", r)} | export.ids
-            return {
-                name.removeprefix(prefix): record for name, record in ids.items() if name.startswith(prefix)
-            }
-    return {}

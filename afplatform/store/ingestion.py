@@ -15,10 +15,10 @@ from afplatform.folder import Address, Folder
 from afplatform.formats import Discovery, ReadOptions, Rejection, Source, read_source
 from afplatform.formats.annotations import ANNOTATED_INSIDE, read_rhythms
 from afplatform.formats.labels.annotations import AnnotationTable
-from afplatform.formats.labels.ids import bare_id
 from afplatform.formats.labels.reader import LabelTable
 from afplatform.messages import first_few
 from afplatform.rhythms import COLUMN
+from afplatform.store.admission import admit, warn_of_names
 from afplatform.store.batches import map_sources
 from afplatform.store.claims import claim
 from afplatform.store.collection import Snapshot, next_number
@@ -27,7 +27,7 @@ from afplatform.store.forgotten import Forgotten
 from afplatform.store.history import new_ingest_id
 from afplatform.store.labelling import Delivery, add_annotations, add_table
 from afplatform.store.labels import labelled_records, orphan_labels
-from afplatform.store.naming import Naming, holds_id, named_after, start_pseudonyms
+from afplatform.store.naming import Naming, holds_id, start_pseudonyms
 from afplatform.store.parts import ANNOTATIONS_UNREAD, Entry, describe, write_part
 from afplatform.store.pseudonyms import PATIENT_PSEUDONYM, Key, load_key
 from afplatform.store.rejections import update_rejections
@@ -128,7 +128,7 @@ def ingest_found(
             )
         cluster.require_visible(folder.address)
         forgotten, ingest = Forgotten.of(snapshot, key), ingest or new_ingest_id()
-        found, withdrawn = _admit(found, tables, snapshot, forgotten)
+        found, withdrawn = admit(found, tables, snapshot, forgotten)
         result = IngestResult(rejected=list(found.rejected), ignored=found.ignored)
 
         job = _Job(folder, "", ingest, options, forgotten, replace, {})
@@ -154,30 +154,8 @@ def ingest_found(
             snapshot = snapshot.latest()
         held.check()
         if (result.added or result.replaced or result.labels_changed) and not snapshot.root.record_pseudonyms:
-            _warn_of_names(telling, found.sources, tables)
+            warn_of_names(telling, found.sources, tables)
         return _with_totals(result, snapshot)
-
-
-def _admit(
-    found: Discovery, tables: Sequence[LabelTable], snapshot: Snapshot, forgotten: Forgotten
-) -> tuple[Discovery, set[str]]:
-    """What was found under the store's ids, and apart from it the ids that are known, unread, to be forgotten."""
-    naming, sources, withdrawn = forgotten.naming, found.sources, set[str]()
-    if snapshot.root.record_pseudonyms:
-        sources = [dataclasses.replace(source, record=naming.id(source.record)) for source in sources]
-    rejected = [dataclasses.replace(entry, record=naming.id(entry.record)) for entry in found.rejected]
-    if forgotten.digests:
-        ids = {source.record for source in sources} | {entry.record for entry in rejected}
-        withdrawn = {record for record in ids if forgotten.holds("record", record)}
-        withdrawn |= {entry.record for entry in rejected if forgotten.has_file(entry)}
-        for rows in (table.rows for table in tables if table.key == "record"):
-            if (theirs := forgotten.of_patients(rows)).any():
-                matches = naming.match(
-                    rows["record"].tolist(), ids.union(snapshot.records["record"].tolist())
-                )
-                withdrawn |= ids.intersection(map(matches.get, rows["record"][theirs]))
-    sources = [source for source in sources if source.record not in withdrawn]
-    return Discovery(sources, [e for e in rejected if e.record not in withdrawn], found.ignored), withdrawn
 
 
 def _add_in_turns(
@@ -211,22 +189,6 @@ def _note_rejections(
     rows = [(entry.location, entry.record, entry.reason) for entry in map(naming.rejection, rejected)]
     update_rejections(folder, rows, {naming.location(source.location) for source in accepted}, ingest)
     return {source.record for source in accepted}
-
-
-def _warn_of_names(by_file: list[str], sources: Sequence[Source], tables: Sequence[LabelTable]) -> None:
-    names = set(by_file)
-    for rows in (table.rows.dropna(subset="patient") for table in tables if "patient" in table.rows):
-        if "record" in rows:
-            pairs = zip(rows["record"].tolist(), rows["patient"].tolist(), strict=True)
-            names |= {bare_id(record) for record, patient in pairs if holds_id(record, patient)}
-        else:
-            names.update(named_after([source.record for source in sources], rows["patient"].tolist()))
-    if names:
-        logger.warning(
-            "%d file or folder names look like their patient's id, and as record ids they are kept in clear in "
-            "the store, runs and reports; to keep them out, ingest into a new store with --pseudonymise-records",
-            len(names),
-        )
 
 
 def _with_totals(result: IngestResult, snapshot: Snapshot) -> IngestResult:

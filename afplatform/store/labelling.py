@@ -16,9 +16,12 @@ from afplatform.messages import first_few
 from afplatform.rhythms import COLUMN, rhythms_text
 from afplatform.store.collection import Snapshot
 from afplatform.store.forgotten import Forgotten
-from afplatform.store.labels import ANNOTATED, Changes, add_labels, current_labels, labelled_records
+from afplatform.store.labels import ANNOTATED, ROLES, Changes, add_labels, current_labels, labelled_records
+from afplatform.store.naming import holds_id
 
 logger = logging.getLogger(__name__)
+
+_ROWS_FOR_NAMES = 1000
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,8 @@ def add_table(table: LabelTable, snapshot: Snapshot, delivery: Delivery) -> int:
     withdrawn = delivery.forgotten.of_patients(rows)
     if "patient" in rows:
         rows["patient"] = rows["patient"].map({p: p and key.pseudonym(p) for p in rows["patient"].unique()})
+    if table.key == "record" and snapshot.root.record_pseudonyms:
+        rows = _without_names(rows)
     if table.key == "record":
         relabels = partial(_relabels, rows, snapshot)
         ids = _stored_ids("label table", rows["record"], snapshot, delivery, relabels)
@@ -65,6 +70,17 @@ def add_table(table: LabelTable, snapshot: Snapshot, delivery: Delivery) -> int:
     if table.key == "patient" and "label" in rows:
         _warn_of_overridden(rows, Snapshot.of(snapshot.folder.address))
     return changes.rows
+
+
+def _without_names(rows: pd.DataFrame) -> pd.DataFrame:
+    """Less the covariates that repeat the files' names, as a path or a second id does."""
+    sample = rows[:_ROWS_FOR_NAMES]
+    names = [bare_id(key).rpartition("/")[2] for key in sample["record"]]
+    for title in rows.columns.drop(["record", *ROLES], errors="ignore"):
+        if sum(map(holds_id, sample[title], names)) > (sample[title] != "").sum() / 2:
+            logger.warning("label table: dropped column %r: it repeats the files' names", title)
+            rows = rows.drop(columns=title)
+    return rows
 
 
 def _without_forgotten(

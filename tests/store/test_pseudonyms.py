@@ -33,6 +33,10 @@ def test_no_name_is_stored_and_later_tables_still_find_their_records(private, tm
     }
     rhythms = pd.DataFrame({"record": ["Stress", "Haddad"], "onset": 1, "offset": 5, "rhythm": "AFIB"})
     afplatform.ingest([], private, labels=labels, annotations=rhythms)
+    afplatform.ingest(
+        [], private, labels=pd.DataFrame({"record": ["Stress"], "kind": ["Stress"], "bmi": [22]})
+    )
+    assert {"kind", "bmi"} & set(afplatform.records(private)) == {"bmi"}
     write_ecg(tmp_path / "Cardiology/Novak/x1", 9)
     result = afplatform.ingest(tmp_path / "Cardiology", private, workers=0)  # it needs the option only once
     assert (result.added, result.unchanged, result.unlabelled, result.annotated) == (1, 4, [], 1)
