@@ -11,6 +11,8 @@ import xarray as xr
 
 import afplatform
 from afplatform import StoreError
+from afplatform.folder import Folder
+from afplatform.store import claims
 from tests.cohorts import free_port
 from tests.operations import services
 from tests.store.archive import PIPELINE, found_in, make_archive
@@ -122,6 +124,21 @@ def test_upkeep_that_is_killed_before_and_after_its_commit_is_finished_by_repeat
     files = {key: bucket.cat_file(key) for key in bucket.find(store)}
     needles = {name: samples[500:540] for name, samples in archive.samples.items()} | {"label": "rarity"}
     assert found_in(files, needles) == {"night1/tracing11", "night1/tracing12"}
+
+
+def test_upkeep_and_ingests_keep_apart(ingested, cohort, monkeypatch):
+    folder = Folder(STORE)
+    with claims.claim(folder, "forget"):
+        assert afplatform.info(STORE)["records"] == cohort.records
+        with pytest.raises(StoreError, match="in use by `afplatform forget`"):
+            afplatform.ingest([], STORE, labels=cohort.labels)
+    folder.write_many({"upkeep/writers/compact+0123456789+1+elsewhere+77+5": b""})
+    with pytest.raises(StoreError, match="process 77 on elsewhere"):
+        afplatform.ingest([], STORE, labels=cohort.labels)
+    monkeypatch.setattr(claims, "_LAPSE_S", 0.5)
+    time.sleep(1.1)
+    assert afplatform.ingest([], STORE, labels=cohort.labels).labels_changed == 0
+    assert folder.names("upkeep/writers") == []
 
 
 def test_a_missing_bucket_is_named(cohort):

@@ -229,8 +229,8 @@ def test_lists_of_ids_as_people_write_them(tmp_path, text):
     assert read_ids(tmp_path / "ids.txt", "patient") == ["007", "AB 12"]
 
 
-@pytest.mark.parametrize("text", ["", "patient\n", "record\n007\n", "1,007\n2,008\n"])
+@pytest.mark.parametrize("text", ["", "patient\n", "record\n007\n", "1,007\n2,008\n", "\u0410\u0411-12\n"])
 def test_a_list_that_leaves_doubt_is_refused(tmp_path, text):
-    (tmp_path / "ids.txt").write_text(text)
+    (tmp_path / "ids.txt").write_text(text, encoding="cp1251")
     with pytest.raises(FormatError, match=r"ids\.txt: it "):
         read_ids(tmp_path / "ids.txt", "patient")

@@ -51,7 +51,7 @@ def test_compact_changes_nothing_that_a_user_sees_and_keeps_the_cache(archive):
     assert not found_in(files_of(store), {"replaced": archive.samples["night0/tracing01"][500:540]})
     features = afplatform.compute_features(PIPELINE, store, workers=0)
     assert features.attrs["computed"] == 2
-    assert afplatform.compact(store).parts == 1
+    assert afplatform.compact(store.as_uri()).parts == 1
     assert (state(store), afplatform.verify(store, workers=0).ok) == (before, True)
     assert (
         afplatform.ingests(store)["records"].tolist() == (ingests["records"] - (ingests.index == 0)).tolist()

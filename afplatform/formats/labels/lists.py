@@ -17,6 +17,8 @@ def read_ids(path: str | os.PathLike[str], role: str) -> list[str]:
             raise FormatError("it has several sheets; save the one with the ids as a file of its own")
         if not (ids := _ids(grids[0], role) if grids else []):
             raise FormatError(f"it holds no {role} id; write one on each line")
+        if grids[0].guessed_encoding and not "".join(ids).isascii():
+            raise FormatError("it is not UTF-8, so the letters of its ids are in doubt; save it as UTF-8")
     except FormatError as error:
         raise FormatError(f"{path}: {error}") from None
     return ids
