@@ -81,7 +81,7 @@ def take_in(config: Config, cluster: Cluster) -> Intake:
         logger.warning("rejected %s: %s", entry.location, entry.reason)
     if (more := len(rejected) - _REJECTIONS_SHOWN) > 0:
         logger.warning("%d more were rejected; `afplatform info --rejected` has all", more)
-    locations = sorted({*(naming.location(item.location) for item in waiting), *map(printable, copying)})
+    locations = sorted(map(naming.location, {*(item.location for item in waiting), *map(printable, copying)}))
     if locations:
         logger.info("still being copied, and left for the next run: %s", first_few(locations))
 
