@@ -56,6 +56,28 @@ def perturbed_archive(bench: Bench) -> Path:
     return _once(bench.inputs / f"archive-{len(headers)}", fill)
 
 
+def many_files(bench: Bench, count: int) -> Path:
+    """``count`` records in ``all``, of which a tenth are in ``all/0``, in folders of 1,000.
+
+    They are cinc2017 over and over. Each header has a gain of its own, and its signal file is a hard link.
+    """
+    headers = bench.headers("cinc2017")
+
+    def fill(folder: Path) -> None:
+        for i, header in enumerate(headers[:count]):
+            source = read_recording(header)
+            _write_wfdb(folder / "signals" / str(i), source.counts, source)
+            for number in range(i, count, len(headers)):
+                stem = folder / f"all/{10 * number // count}/{number // 1000:04d}/{number:08d}"
+                stem.parent.mkdir(parents=True, exist_ok=True)
+                stem.with_suffix(".dat").hardlink_to(folder / f"signals/{i}.dat")
+                gain = 1000 + number // len(headers)
+                text = f"{stem.name} 1 {source.fs:g} {source.n_samples}\n{stem.name}.dat 16 {gain}/mV 16 0 0 0 0 I\n"
+                stem.with_suffix(".hea").write_text(text)
+
+    return _once(bench.inputs / f"files-{count}-{len(headers)}", fill) / "all"
+
+
 def holter(bench: Bench, hours: int) -> Path:
     """The header of a 12-lead record of half-hour mitdb records end to end, their two leads six times over."""
     headers = bench.headers("mitdb")

@@ -88,7 +88,7 @@ def score(
 
 def measure(bench: Bench) -> Iterator[Row]:
     annotations = [header.with_suffix(".atr") for header in bench.headers("mitdb")]
-    for rate, fs, target in (("its own 360 Hz", None, 1), ("128 Hz", 128, None)):
+    for rate, fs, target in (("its own 360 Hz", None, 1), ("128 Hz", 128, 1)):
         scores = score(annotations, target_fs=fs)
         ours = scores.pop("afplatform")
         for (name, peer), at_least in zip(scores.items(), (target, None), strict=True):

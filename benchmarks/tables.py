@@ -16,22 +16,22 @@ from benchmarks.timing import run_afplatform, run_python
 
 
 def _prepare_study(store: str) -> dict[str, float]:
-    """What ``run`` does before it hands out the first task, and the seconds that each step takes."""
+    """What ``run`` does before it hands out the first task, and the CPU seconds that each step takes."""
     pipeline = load_pipeline("af-fourier-bessel")
     recipe = pipeline.recipe()
     cost_per_signal_second(recipe)  # loading the kernels is start-up
-    marks = [time.perf_counter()]
+    marks = [time.process_time()]
     snapshot = Snapshot.of(store)
     parts = snapshot.records["part"].unique()
-    marks.append(time.perf_counter())
+    marks.append(time.process_time())
     records = study_records(snapshot, pipeline)
-    marks.append(time.perf_counter())
+    marks.append(time.process_time())
     (design,) = Cohort(records[records["reason"] == ""], pipeline).designs
     for fold in range(len(design)):
         design.split(fold)
-    marks.append(time.perf_counter())
+    marks.append(time.process_time())
     plan_blocks(snapshot, recipe, list(parts))
-    marks.append(time.perf_counter())
+    marks.append(time.process_time())
     steps = "open", "join labels and link patients", "split", "plan"
     return {step: marks[i + 1] - marks[i] for i, step in enumerate(steps)}
 
@@ -46,8 +46,10 @@ def measure_million(bench: Bench) -> Iterator[Row]:
     usage = run_python("-m", __name__, table_store(bench, per_part=1000))
     seconds = json.loads(usage.output)
     basis = "; ".join(f"{step} {rounded(spent_s)} s" for step, spent_s in seconds.items())
-    yield Row("A million records: from opening to the task list", sum(seconds.values()), " s", basis)
-    yield Row("A million records: memory", usage.driver_mb, " MB", "libraries included", at_most=2000)
+    yield Row(
+        "A million records: from opening to the task list, CPU", sum(seconds.values()), " s", basis, at_most=3
+    )
+    yield Row("A million records: memory", usage.driver_mb, " MB", "libraries included", at_most=600)
 
 
 if __name__ == "__main__":

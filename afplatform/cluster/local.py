@@ -17,6 +17,11 @@ from afplatform.cluster.connection import CLIENT_SETTINGS, Connection
 
 _SETTINGS = CLIENT_SETTINGS | {
     "distributed.worker.profile.enabled": False,
+    # The scheduler and the nannies run in the driver, where their frequent checks would outweigh its own work.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.scheduler.work-stealing-interval": "1s",
+    "distributed.scheduler.active-memory-manager.start": False,
     # Workers hold no results to spill, so one that paused for want of memory would never resume.
     "distributed.worker.memory.pause": False,
     "distributed.worker.memory.spill": False,

@@ -29,7 +29,9 @@ _FEWEST_TESTED = 2
 def check_labels(labels: pd.Series, pipeline: Pipeline) -> None:
     """Refuse labels that are measurements or lists. One that ``relabel`` gives is taken for a class."""
     names = sorted(
-        set(labels) - set(pipeline.relabel.values()) - set(pipeline.target.classes if pipeline.target else ())
+        set(labels.unique())
+        - set(pipeline.relabel.values())
+        - set(pipeline.target.classes if pipeline.target else ())
     )
     column = pipeline.target.column if pipeline.target else "label"
     # Diagnosis codes, such as SNOMED's, are numbers too, but long ones.
@@ -58,7 +60,7 @@ def check_labels(labels: pd.Series, pipeline: Pipeline) -> None:
 
 def has_seen(model: FittedPipeline, snapshot: Snapshot, records: pd.DataFrame) -> np.ndarray:
     """Whole groups, and also through samples that have since been replaced."""
-    copies = snapshot.copies
+    copies = snapshot.identities
     by_id = record_ids(records).isin(copies["record"][model.has_seen(copies)]).to_numpy()
     return in_same_group(records, model.has_seen(records) | by_id)
 
@@ -75,7 +77,8 @@ class Cohort:
         check_labels(self.records["label"], self.pipeline)
         self.classes = self._classes()
         self.rule = self._rule()
-        self.codes = pd.Index(self.classes).get_indexer(self.records["label"])
+        kinds, labels = pd.factorize(self.records["label"])
+        self.codes = pd.Index(self.classes).get_indexer(labels)[kinds]
         self.groups = pd.factorize(self.records["group"])[0]
         for name, count in zip(self.classes, self.patients, strict=True):
             if count < 2:

@@ -10,6 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from afplatform.learning.resampling import Split
+from afplatform.store.columnar import text_codes
 
 
 def link_groups(patients: pd.Series, hashes: pd.Series) -> np.ndarray:
@@ -17,12 +18,19 @@ def link_groups(patients: pd.Series, hashes: pd.Series) -> np.ndarray:
 
     Groups are numbered by their first record, so the numbers do not depend on the pseudonym key.
     """
-    content, contents = pd.factorize(hashes)
-    patient, names = pd.factorize(patients.mask(patients == ""))
-    known = patient >= 0
-    size = len(contents) + len(names)
-    links = coo_array((np.ones(known.sum()), (content[known], len(contents) + patient[known])), (size, size))
-    return pd.factorize(connected_components(links, directed=False)[1][content])[0]
+    size, known = len(hashes), (patients != "").to_numpy()
+    # A record starts with the number of its patient, or of its own. Only repeated samples join such numbers.
+    number = np.where(known, text_codes(patients), size + np.arange(size))
+    content = text_codes(hashes)
+    if len(same := np.flatnonzero(np.bincount(content)[content] > 1)):
+        same = same[np.argsort(content[same], kind="stable")]
+        linked, node = np.unique(number[same], return_inverse=True)
+        pairs = np.flatnonzero(np.diff(content[same]) == 0)
+        links = coo_array((np.ones(len(pairs)), (node[pairs], node[pairs + 1])), (len(linked),) * 2)
+        joined = np.arange(2 * size)
+        joined[linked] = 2 * size + connected_components(links, directed=False)[1].astype(np.int64)
+        number = joined[number]
+    return pd.factorize(number)[0]
 
 
 def in_same_group(records: pd.DataFrame, chosen: np.ndarray) -> np.ndarray:

@@ -45,7 +45,7 @@ def plan_blocks(
     """Blocks that cover these parts, and their estimated CPU time."""
     if not parts:
         return [], 0.0
-    costs = extraction_cost_s(recipe, (snapshot.copies["n_samples"] / snapshot.copies["fs"]).to_numpy())
+    costs = extraction_cost_s(recipe, (snapshot.column("n_samples") / snapshot.column("fs")).to_numpy())
     by_part = {part: costs[snapshot.spans[part]] for part in parts}
     cost_s = float(sum(own.sum() for own in by_part.values()))
     # Longer tasks for a very large job: the rate at which the driver hands them out limits a large cluster.

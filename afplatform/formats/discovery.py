@@ -3,9 +3,10 @@
 import hashlib
 import os
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from afplatform.errors import FormatError, UsageError
 from afplatform.formats import limits, triage
@@ -65,6 +66,16 @@ class Discovery:
 
 def discover(paths: Sequence[str | Path]) -> Discovery:
     """Every record in or under ``paths``, sorted by id. No samples are read."""
+    search, (folders, named) = Search(), folders_and_files(paths)
+    for folder in folders:
+        search.walk(folder)
+    for folder, names in named.items():
+        search.take_named(folder, names)
+    return search.found()
+
+
+def folders_and_files(paths: Sequence[str | Path]) -> tuple[list[str], dict[str, list[str]]]:
+    """The folders among ``paths``, and the names of the files by their folder."""
     folders: list[str] = []
     named: dict[str, list[str]] = defaultdict(list)
     for path in dict.fromkeys(map(_resolve, paths)):
@@ -72,15 +83,16 @@ def discover(paths: Sequence[str | Path]) -> Discovery:
             folders.append(path)
         else:
             named[os.path.dirname(path)].append(os.path.basename(path))
-    search = _Search()
-    for folder in folders:
-        search.walk(folder)
-    for folder, names in named.items():
-        search.take_named(folder, names)
+    return folders, named
+
+
+def in_order(sources: Iterable[Source], rejected: Iterable[Rejection], ignored: Iterable[str]) -> Discovery:
+    """Sorted by id, and what was found twice only once."""
+    by_key = {(source.record, source.path, source.member): source for source in sources}
     return Discovery(
-        [source for _, source in sorted(search.sources.items())],
-        sorted(set(search.rejected), key=lambda rejection: (rejection.record, rejection.location)),
-        sorted(set(search.ignored)),
+        [by_key[key] for key in sorted(by_key)],
+        sorted(set(rejected), key=lambda rejection: (rejection.record, rejection.location)),
+        sorted(set(ignored)),
     )
 
 
@@ -92,41 +104,79 @@ def _resolve(path: str | Path) -> str:
     raise UsageError(f"{printable(os.fspath(path)) or 'an empty path'} does not exist; check the path")
 
 
-class _Search:
+Identity = tuple[int, int | str]
+
+
+def identity_of(path: str) -> Identity:
+    """Equal for all the paths that lead to one folder."""
+    status = os.stat(path)
+    return status.st_dev, status.st_ino or path
+
+
+class Listing(NamedTuple):
+    """The names in a folder, sorted. ``links`` lead to folders."""
+
+    identity: Identity
+    files: list[str]
+    folders: list[str]
+    links: list[str]
+
+
+class Search:
+    """Gathers what is in folders. A ``prefix`` is what the ids of a folder's records start with."""
+
     def __init__(self) -> None:
-        self.sources: dict[tuple[str, str, tuple[str, ...]], Source] = {}
+        self.sources: list[Source] = []
         self.rejected: list[Rejection] = []
         self.ignored: list[str] = []
         self._bytes_left = 0  # what the zip on the disk, with all zips in it, may still expand to
 
+    def found(self) -> Discovery:
+        return in_order(self.sources, self.rejected, self.ignored)
+
     def walk(self, root: str) -> None:
         """Links are followed last and each folder is entered once, so it goes by its real name."""
-        pending, seen = deque([(root, "")]), set()
+        pending, seen = deque([(root, "")]), set[Identity]()
         while pending:
             path, prefix = pending.pop()
-            try:
-                with explained_io():
-                    status = os.stat(path)
-                    if (identity := (status.st_dev, status.st_ino or path)) in seen:
-                        continue
-                    seen.add(identity)
-                    with os.scandir(path) as scan:
-                        children = list(scan)
-            except FormatError as error:
-                self._reject(prefix.rstrip("/") or os.path.basename(path), File(path), str(error))
-                continue
-            if any(child.name in triage.ZARR_MARKERS for child in children):
-                self.ignored.append(printable(path))
-                continue
-            folders = [c for c in children if (os.path.isdir(c) if c.is_symlink() else c.is_dir())]
-            names = sorted({child.name for child in children} - {child.name for child in folders})
-            for child in sorted(folders, key=lambda child: child.name):
-                if triage.is_litter_folder(child.name):
-                    self.ignored.append(printable(child.path))
-                else:
-                    add = pending.appendleft if child.is_symlink() else pending.append
-                    add((child.path, f"{prefix}{child.name}/"))
-            self._take(Folder(DiskListing(path, names)), names, prefix)
+            if listing := self.enter(path, prefix, seen):
+                seen.add(listing.identity)
+                pending.extend((os.path.join(path, name), f"{prefix}{name}/") for name in listing.folders)
+                pending.extendleft((os.path.join(path, name), f"{prefix}{name}/") for name in listing.links)
+                self.take_listed(path, listing.files, prefix)
+
+    def enter(self, path: str, prefix: str, seen: Container[Identity]) -> Listing | None:
+        """What there is to look at in a folder, unless it has been ``seen``."""
+        listing = None
+        try:
+            with explained_io():
+                if (identity := identity_of(path)) in seen:
+                    return None
+                listing = Listing(identity, [], [], [])
+                with os.scandir(path) as scan:
+                    for child in scan:
+                        if child.is_symlink():
+                            (listing.links if os.path.isdir(child) else listing.files).append(child.name)
+                        else:
+                            (listing.folders if child.is_dir() else listing.files).append(child.name)
+        except FormatError as error:
+            self._reject(prefix.rstrip("/") or os.path.basename(path), File(path), str(error))
+            return listing and Listing(identity, [], [], [])
+        if any(marker in names for marker in triage.ZARR_MARKERS for names in listing[1:]):
+            self.ignored.append(printable(path))
+            return Listing(identity, [], [], [])
+        for names in (listing.folders, listing.links):
+            litter = set(filter(triage.is_litter_folder, names))
+            self.ignored += [printable(os.path.join(path, name)) for name in litter]
+            names[:] = sorted(set(names) - litter)
+        listing.files.sort()
+        return listing
+
+    def take_listed(self, path: str, names: list[str], prefix: str) -> set[str]:
+        """Returns the files that headers name and that are not among ``names``."""
+        folder = Folder(DiskListing(path, names))
+        self._take(folder, names, prefix)
+        return folder.missing
 
     def take_named(self, path: str, names: list[str]) -> None:
         folder = Folder(DiskListing(path))
@@ -217,8 +267,10 @@ class _Search:
         stamp = hashlib.blake2b(repr(versions).encode(), digest_size=12).hexdigest()
         modified = max(max(version[1:]) for version in versions) / 1e9
         size = sum(entry.size for entry in entries)
-        key = (printable(record), *entries[0].file)
-        self.sources[key] = Source(*key, size, stamp, modified, None, annotations and annotations.file)
+        annotation_file = annotations.file if annotations else None
+        self.sources.append(
+            Source(printable(record), *entries[0].file, size, stamp, modified, None, annotation_file)
+        )
 
     def _reject(self, record: str, file: File, reason: str) -> None:
         self.rejected.append(Rejection(printable(record), file.location, reason))

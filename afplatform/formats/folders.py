@@ -73,6 +73,7 @@ def has_header_name(name: str) -> bool:
 class Folder:
     def __init__(self, entries: Mapping[str, Entry]) -> None:
         self.entries = entries
+        self.missing: set[str] = set()  # what the headers read so far name in vain
         self._named: dict[str, tuple[list[str], bool]] = {}
 
     def companions(self, header: str) -> list[str]:
@@ -119,5 +120,7 @@ class Folder:
                 names, segmented = named_files(_header_bytes(self.entries[header]))
             except (FormatError, OSError, *ZIP_ERRORS):  # said when the record is read
                 names, segmented = [], False
-            self._named[header] = [found for name in names if (found := self._find(name))], segmented
+            found = {name: self._find(name) for name in names}
+            self.missing.update(name for name in names if not found[name])
+            self._named[header] = list(filter(None, found.values())), segmented
         return self._named[header]

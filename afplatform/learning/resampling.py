@@ -15,10 +15,14 @@ def group_classes(codes: np.ndarray, groups: np.ndarray) -> np.ndarray:
     has = np.zeros((groups.max() + 1, codes.max() + 1), bool)
     has[groups, codes] = True
     strata, mixed = has.argmax(axis=1), has.sum(axis=1) > 1
-    counts = np.bincount(strata[~mixed], minlength=has.shape[1])
-    for group in np.flatnonzero(mixed):
-        strata[group] = min(np.flatnonzero(has[group]), key=counts.__getitem__)
-        counts[strata[group]] += 1
+    counts = np.bincount(strata[~mixed], minlength=has.shape[1]).tolist()
+    bits = np.packbits(has[mixed], axis=1)
+    _, first, kind = np.unique(bits.view(f"V{bits.shape[1]}").ravel(), return_index=True, return_inverse=True)
+    choices, chosen = [np.flatnonzero(row).tolist() for row in has[mixed][first]], []
+    for own in map(choices.__getitem__, kind.tolist()):
+        chosen.append(min(own, key=counts.__getitem__))
+        counts[chosen[-1]] += 1
+    strata[mixed] = chosen
     return strata
 
 

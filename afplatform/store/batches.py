@@ -15,6 +15,11 @@ PART_BYTES = 16_000_000
 PART_RECORDS = 1000
 
 
+def is_binary(source: Source) -> bool:
+    """All else has to be parsed, which takes far longer."""
+    return bool(source.recording) or source.location.lower().endswith(".hea")
+
+
 def map_sources(
     function: Callable[[Any, Block[Source]], tuple[Result, list[Rejection]]],
     shared: Any,
@@ -31,12 +36,31 @@ def map_sources(
     """
     for source in [source for source in sources if source.recording is None][:1]:
         cluster.require_visible(source.path)
-    sizes = np.array([source.size for source in sources])
-    binary = np.array([bool(s.recording) or s.location.lower().endswith(".hea") for s in sources], bool)
-    cost_s = np.where(binary, 4e-4 + 3e-8 * sizes, 2e-2 + 2e-7 * sizes) + work_s  # all else has to be parsed
+    sizes, binary = np.array([s.size for s in sources]), np.array(list(map(is_binary, sources)), bool)
+    plan = plan_batches(sources, sizes, binary, work_s)
+    return map_batches(function, shared, plan, cluster, rejected, label=label)
+
+
+def plan_batches(
+    sources: Any, sizes: np.ndarray, binary: np.ndarray, work_s: np.ndarray | float = 0.0
+) -> tuple[list[Block[Source]], float]:
+    """Slices of ``sources``, and the CPU time for them all."""
+    cost_s = np.where(binary, 4e-4 + 3e-8 * sizes, 2e-2 + 2e-7 * sizes) + work_s
     weights = np.maximum(np.maximum(sizes, PART_BYTES // PART_RECORDS), PART_BYTES * work_s / TASK_S)
-    batches = cut(sources, weights, PART_BYTES)
-    for batch, outcome in cluster.map(function, shared, batches, label=label, cost_s=cost_s.sum()):
+    return cut(sources, weights, PART_BYTES), float(cost_s.sum())
+
+
+def map_batches(
+    function: Callable[[Any, Block[Source]], tuple[Result, list[Rejection]]],
+    shared: Any,
+    plan: tuple[list[Block[Source]], float],
+    cluster: Cluster,
+    rejected: list[Rejection],
+    *,
+    label: str,
+) -> Iterator[Result]:
+    """As ``map_sources``, for what ``plan_batches`` gave."""
+    for batch, outcome in cluster.map(function, shared, plan[0], label=label, cost_s=plan[1]):
         if isinstance(outcome, Crashed):
             rejected += [source.rejection(outcome.reason) for source in batch.items]
         else:

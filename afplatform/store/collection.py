@@ -2,22 +2,24 @@
 
 import hashlib
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from afplatform.errors import StoreError
 from afplatform.folder import Address, Folder
-from afplatform.store.groups import Group, read_table
+from afplatform.store.columnar import repeated, take_texts, text_codes
+from afplatform.store.groups import Group, read_column, read_table
 from afplatform.store.pseudonyms import Key
 from afplatform.store.root import Root, list_groups, list_sections
 from afplatform.store.root import is_store as is_store
 from afplatform.store.root import open_folder as open_folder
 from afplatform.store.schema import RECORD_VARIABLES, REPLACED_VARIABLES
+
+_OF_STORAGE = ("offset", "first_channel", "source_stamp")
 
 
 def next_number(groups: tuple[Group, ...]) -> str:
@@ -57,7 +59,10 @@ class Snapshot:
     def latest(self) -> "Snapshot":
         """What the store holds now. Parts never change, so the tables read from them so far are kept."""
         later, known = Snapshot.of(self.folder.address), len(self.parts)
-        if known and "copies" in vars(self) and later.parts[:known] == self.parts:
+        if later.parts == self.parts and self.only is None:
+            kept = {name: vars(self)[name] for name in ("_prevailing", "copies") if name in vars(self)}
+            vars(later).update(kept, _current=self._current)
+        elif known and "copies" in vars(self) and later.parts[:known] == self.parts:
             added = Snapshot(self.folder, later.parts[known:], ())
             vars(later)["copies"] = pd.concat([self.copies, added.copies], ignore_index=True)
         return later
@@ -97,18 +102,32 @@ class Snapshot:
                 "and mixing keys would split a patient in two: set AFPLATFORM_KEY_FILE to the store's key"
             )
 
+    def column(self, name: str) -> pd.Series:
+        """One column of ``copies``, read by itself unless they are at hand."""
+        if "copies" in vars(self):
+            return self.copies[name]
+        if name in RECORD_VARIABLES:
+            return read_column(self.folder, self.parts, name, RECORD_VARIABLES[name])
+        return self._address(name, np.arange(self.n_copies))
+
+    def _address(self, name: str, positions: np.ndarray) -> pd.Series:
+        """The ``part`` or the ``row`` of some copies."""
+        counts = np.array([part.n_rows for part in self.parts], np.int64)
+        number = np.repeat(np.arange(len(counts), dtype=np.int32), counts)[positions]
+        if name == "row":
+            return pd.Series(positions - (np.cumsum(counts) - counts)[number])
+        return take_texts(pd.Series([part.name for part in self.parts], dtype="str"), number)
+
+    @property
+    def n_copies(self) -> int:
+        return sum(part.n_rows for part in self.parts)
+
     @cached_property
     def copies(self) -> pd.DataFrame:
         """Every row of every part, with its ``part`` and ``row``. An id can occur more than once."""
-        types = {"part": "string", "row": "int64"} | {k: v.dtype for k, v in RECORD_VARIABLES.items()}
-        schema = pa.schema({name: pa.type_for_alias(dtype) for name, dtype in types.items()})
-        batches = []
-        for part in self.parts:
-            columns = read_table(self.folder, part, RECORD_VARIABLES)
-            count = len(columns["record"])
-            columns |= {"part": pa.repeat(part.name, count), "row": np.arange(count)}
-            batches.append(pa.RecordBatch.from_pydict(columns, schema))
-        return pa.Table.from_batches(batches, schema).combine_chunks().to_pandas()
+        return pd.DataFrame(
+            {name: self.column(name) for name in ("part", "row", *RECORD_VARIABLES)}, copy=False
+        )
 
     @cached_property
     def spans(self) -> dict[str, slice]:
@@ -117,14 +136,47 @@ class Snapshot:
         return {part.name: slice(*edges[i : i + 2]) for i, part in enumerate(self.parts)}
 
     @cached_property
-    def records(self) -> pd.DataFrame:
-        """One row per id, in order of id: the copy with the highest revision, and of those the first."""
-        ids = self.copies["record"]
-        ranked = np.argsort(-self.copies["revision"].to_numpy(), kind="stable")
+    def _current(self) -> dict[str, pd.Series]:
+        return {}
+
+    @cached_property
+    def _prevailing(self) -> np.ndarray:
+        """For each id in order, the position of the copy with the highest revision, and of those the first."""
+        ids = self.column("record")
+        codes, ranked = text_codes(ids), np.arange(len(ids))
+        if np.bincount(codes).max(initial=0) > 1:
+            ranked = np.argsort(-self.column("revision").to_numpy(), kind="stable")
         if self.only is not None and self.parts:
             ranked = ranked[np.concatenate([self.counts_rows(part) for part in self.parts])[ranked]]
-        ordered = ids.take(ranked).sort_values(kind="stable")
-        return self.copies.take(ordered.index[ordered != ordered.shift()]).reset_index(drop=True)
+        best = np.full(len(ids), len(ids))
+        np.minimum.at(best, codes[ranked], np.arange(len(ranked)))
+        positions = ranked[best[best < len(ids)]]
+        self._current["record"] = take_texts(ids, positions)
+        return positions
+
+    def current(self, names: Iterable[str]) -> pd.DataFrame:
+        """Some columns of the record table, which has one row per id, in order of id. Each is read once."""
+        positions, columns = self._prevailing, {}
+        for name in names:
+            if name in ("part", "row") and name not in self._current:
+                self._current[name] = self._address(name, positions)
+            elif name not in self._current:
+                values = self.column(name)
+                text = RECORD_VARIABLES[name].dtype == "string"
+                self._current[name] = (
+                    take_texts(values, positions) if text else pd.Series(values.to_numpy()[positions])
+                )
+            columns[name] = self._current[name]
+        return pd.DataFrame(columns, copy=False)
+
+    @property
+    def ids(self) -> pd.Series:
+        return self.current(["record"])["record"]
+
+    @cached_property
+    def records(self) -> pd.DataFrame:
+        """The record table, less what only reading samples and ingesting need."""
+        return self.current(name for name in ("part", "row", *RECORD_VARIABLES) if name not in _OF_STORAGE)
 
     def positions(self, records: pd.DataFrame) -> np.ndarray:
         """Where some rows of the record table lie in ``copies``."""
@@ -146,12 +198,14 @@ class Snapshot:
     @property
     def identities(self) -> pd.DataFrame:
         """The same of every copy that an id has ever had: ``copies`` first, then ``replaced``."""
-        return pd.concat([self.copies[list(REPLACED_VARIABLES)], self.replaced], ignore_index=True)
+        copies = pd.DataFrame({name: self.column(name) for name in REPLACED_VARIABLES}, copy=False)
+        return pd.concat([copies, self.replaced], ignore_index=True)
 
     def conflicts(self) -> list[str]:
         """Ids under which simultaneous ingests stored different samples."""
-        repeated = self.copies[self.copies["record"].duplicated(keep=False)]
-        pairs = repeated.merge(
-            self.records[["record", "revision", "content_hash"]], on=["record", "revision"]
-        )
+        if len(self._prevailing) == self.n_copies:
+            return []
+        names = ["record", "revision", "content_hash"]
+        copies = pd.DataFrame({name: self.column(name) for name in names}, copy=False)
+        pairs = copies[repeated(copies["record"])].merge(self.current(names), on=["record", "revision"])
         return sorted(set(pairs["record"][pairs["content_hash_x"] != pairs["content_hash_y"]]))

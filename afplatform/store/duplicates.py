@@ -5,13 +5,14 @@ import logging
 import pandas as pd
 
 from afplatform.messages import first_few
+from afplatform.store import columnar
 
 logger = logging.getLogger(__name__)
 
 
 def find_duplicates(records: pd.DataFrame) -> pd.DataFrame:
     """Those rows of a labelled record table, with ``same_as``, the first id of each set, and ``labels_differ``."""
-    rows = records[records["content_hash"].duplicated(keep=False)]
+    rows = records[columnar.repeated(records["content_hash"])]
     labels = rows["label"].mask(rows["label"] == "").groupby(rows["content_hash"])
     first = rows["record"].groupby(rows["content_hash"]).transform("first")
     marked = rows.assign(same_as=first, labels_differ=labels.transform("nunique") > 1)

@@ -5,6 +5,7 @@ takes a millisecond to open each array, which a store of thousands of groups can
 """
 
 import contextlib
+import functools
 import json
 import uuid
 import warnings
@@ -15,6 +16,8 @@ from typing import Any, NamedTuple
 import google_crc32c
 import numcodecs
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 
 from afplatform.errors import StoreError
 from afplatform.folder import Folder
@@ -221,13 +224,19 @@ def find_markers(folder: Folder, section: str) -> tuple[dict[str, bytes | None],
     return markers, unfinished
 
 
-def decode_chunk(folder: Folder, key: str, data: bytes | None, layout: Layout) -> np.ndarray:
+def _unpacked(folder: Folder, key: str, data: bytes | None) -> bytes:
     if data is None:
         raise damaged(folder, key, "missing")
     if len(data) <= 4 or google_crc32c.value(data[:-4]) != int.from_bytes(data[-4:], "little"):
         raise damaged(folder, key, "damaged")
     try:
-        raw = numcodecs.blosc.decompress(data[:-4])
+        return numcodecs.blosc.decompress(data[:-4])
+    except (RuntimeError, ValueError, TypeError) as error:
+        raise damaged(folder, key, "damaged") from error
+
+
+def _values(folder: Folder, key: str, raw: bytes, layout: Layout) -> np.ndarray:
+    try:
         if layout.dtype == "string":
             values = numcodecs.VLenUTF8().decode(raw)
         else:
@@ -237,6 +246,54 @@ def decode_chunk(folder: Folder, key: str, data: bytes | None, layout: Layout) -
     if len(values) != layout.chunk_length:
         raise damaged(folder, key, "damaged")
     return np.cumsum(values, dtype=values.dtype) if layout.delta_coded else values
+
+
+def decode_chunk(folder: Folder, key: str, data: bytes | None, layout: Layout) -> np.ndarray:
+    return _values(folder, key, _unpacked(folder, key, data), layout)
+
+
+def _arrow_chunk(folder: Folder, key: str, data: bytes | None, layout: Layout) -> pa.Array:
+    raw, count = _unpacked(folder, key, data), layout.chunk_length
+    if layout.dtype != "string":
+        return pa.array(_values(folder, key, raw, layout))
+    # After the count, each text follows its length. Most columns have one length, and need no look at each.
+    width = int.from_bytes(raw[4:8], "little")
+    if len(raw) == 4 + count * (4 + width):
+        lengths = np.ndarray(count, "<u4", raw, 4, (4 + width,))
+        if lengths.tobytes() == raw[4:8] * count:
+            text = np.ndarray(count, f"V{width}", raw, 8, (4 + width,)).tobytes() if width else b""
+            return pa.LargeStringArray.from_buffers(count, _edges(count, width), pa.py_buffer(text))
+    return pa.array(_values(folder, key, raw, layout), pa.large_string())
+
+
+@functools.lru_cache(maxsize=8)
+def _edges(count: int, width: int) -> pa.Buffer:
+    return pa.py_buffer(np.arange(count + 1, dtype=np.int64) * width)
+
+
+def read_column(folder: Folder, groups: Sequence[Group], name: str, variable: Variable) -> pd.Series:
+    """One variable of several groups, end to end. It is empty text or NaN for those written without it."""
+    text = variable.dtype == "string"
+    kind = pa.large_string() if text else pa.type_for_alias(variable.dtype)
+    layouts = [group.arrays.get(name) for group in groups]
+    keys = [
+        [f"{group.key}/{name}/c/{i}" for i in range(layout.n_chunks if layout else 0)]
+        for group, layout in zip(groups, layouts, strict=True)
+    ]
+    fetched, chunks = iter(folder.read_many([key for own in keys for key in own])), []
+    for group, layout, own in zip(groups, layouts, keys, strict=True):
+        if layout is None and variable.required:
+            raise damaged(folder, f"{group.key}/{MARKER}", "damaged")
+        if layout is None:
+            chunks.append(pa.repeat(pa.scalar("" if text else None, kind), group.n_rows))
+            continue
+        for i, key in enumerate(own):
+            chunk, left = (
+                _arrow_chunk(folder, key, next(fetched), layout),
+                layout.length - i * layout.chunk_length,
+            )
+            chunks.append(chunk if left >= len(chunk) else chunk.slice(0, left))
+    return pa.chunked_array(chunks, kind).to_pandas()
 
 
 def read_arrays(folder: Folder, group: Group, names: Sequence[str]) -> dict[str, np.ndarray]:

@@ -1,12 +1,14 @@
 """Writing records and label tables into a store."""
 
 import dataclasses
-import hashlib
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
 
 from afplatform.cluster.blocks import Block
 from afplatform.cluster.pool import Cluster
@@ -19,9 +21,11 @@ from afplatform.formats.labels.reader import LabelTable
 from afplatform.messages import first_few
 from afplatform.rhythms import COLUMN
 from afplatform.store.admission import admit, warn_of_names
-from afplatform.store.batches import map_sources
+from afplatform.store.batches import map_batches, plan_batches
+from afplatform.store.catalogue import Catalogue, Selection, source_stamp, text_keys
 from afplatform.store.claims import claim
 from afplatform.store.collection import Snapshot, next_number
+from afplatform.store.columnar import positions_in, repeated
 from afplatform.store.duplicates import find_duplicates, id_lists, warn_of_duplicates
 from afplatform.store.forgotten import Forgotten
 from afplatform.store.history import new_ingest_id
@@ -30,7 +34,7 @@ from afplatform.store.labels import labelled_records, orphan_labels
 from afplatform.store.naming import Naming, holds_id, start_pseudonyms
 from afplatform.store.parts import ANNOTATIONS_UNREAD, Entry, describe, write_part
 from afplatform.store.pseudonyms import PATIENT_PSEUDONYM, Key, load_key
-from afplatform.store.rejections import update_rejections
+from afplatform.store.rejections import current_rejections, update_rejections
 from afplatform.store.root import open_folder
 
 logger = logging.getLogger(__name__)
@@ -101,7 +105,7 @@ class IngestResult:
 
 
 def ingest_found(
-    found: Discovery,
+    found: Discovery | Catalogue,
     tables: Sequence[LabelTable],
     store: Address,
     options: ReadOptions,
@@ -120,19 +124,20 @@ def ingest_found(
         snapshot.check_key(key)
         if pseudonymise_records:
             snapshot = start_pseudonyms(snapshot, key)
-        given = {source.recording.patient_id for source in found.sources if source.recording}
+        found = found if isinstance(found, Catalogue) else Catalogue.of(found, options)
+        given = {recording.patient_id for recording in found.recordings()}
         given = given.union(*(table.rows.get("patient", ()) for table in tables))
         if any(PATIENT_PSEUDONYM.fullmatch(patient or "") for patient in given):  # as from ``records``
             key = Key(
-                key.secret, key.path, frozenset(labelled_records(snapshot)["patient"]).intersection(given)
+                key.secret, key.path, frozenset(labelled_records(snapshot, ())["patient"]).intersection(given)
             )
         cluster.require_visible(folder.address)
         forgotten, ingest = Forgotten.of(snapshot, key), ingest or new_ingest_id()
-        found, withdrawn = admit(found, tables, snapshot, forgotten)
+        found, withdrawn = admit(found, tables, snapshot, forgotten, cluster)
         result = IngestResult(rejected=list(found.rejected), ignored=found.ignored)
 
-        job = _Job(folder, "", ingest, options, forgotten, replace, {})
-        snapshot, notes = _add_in_turns(found.sources, snapshot, job, cluster, result)
+        job = _Job(folder, "", ingest, options, forgotten, replace)
+        snapshot, notes = _add_in_turns(found, snapshot, job, cluster, result)
         withdrawn |= {
             *notes.pop(_WITHDRAWN, ()),
             *(e.record for e in result.rejected if forgotten.has_file(e)),
@@ -143,7 +148,8 @@ def ingest_found(
         for warning, records in sorted(notes.items()):
             logger.warning("%s: %s", first_few(sorted(records)), warning)
 
-        accepted = _note_rejections(folder, found.sources, result.rejected, forgotten.naming, ingest)
+        stored = _note_rejections(folder, found, result.rejected, forgotten.naming, ingest)
+        accepted = set(found.table["record"][stored].tolist() if tables or annotations else ())
         refused = {entry.record for entry in result.rejected}
         delivery = Delivery(ingest, forgotten, accepted - withdrawn, refused, withdrawn, clear_empty)
         for table in tables:
@@ -154,75 +160,70 @@ def ingest_found(
             snapshot = snapshot.latest()
         held.check()
         if (result.added or result.replaced or result.labels_changed) and not snapshot.root.record_pseudonyms:
-            warn_of_names(telling, found.sources, tables)
+            warn_of_names(telling, found.table["record"], tables)
         return _with_totals(result, snapshot)
 
 
 def _add_in_turns(
-    sources: Sequence[Source], snapshot: Snapshot, job: "_Job", cluster: Cluster, result: IngestResult
+    found: Catalogue, snapshot: Snapshot, job: "_Job", cluster: Cluster, result: IngestResult
 ) -> tuple[Snapshot, dict[str, list[str]]]:
     """Files that share an id take turns, so that each is compared with the one stored before it.
 
     Returns the store afterwards, and the ids that each note is about.
     """
-    waiting, notes = sources, defaultdict[str, list[str]](list)
-    while waiting:
-        first = {source.record: source for source in reversed(waiting)}
-        turn = [source for source in waiting if first[source.record] is source]
-        waiting = [source for source in waiting if first[source.record] is not source]
-        job = dataclasses.replace(job, number=next_number(snapshot.parts), stored={})
-        for note, record in _add_sources(turn, snapshot, job, cluster, result):
+    table, notes = found.table, defaultdict[str, list[str]](list)
+    shared, turns = repeated(table["record"]), np.zeros(len(table), np.int32)
+    turns[shared] = table[shared].groupby("record").cumcount()
+    for turn in range(turns.max(initial=-1) + 1):
+        job = dataclasses.replace(job, number=next_number(snapshot.parts))
+        for note, record in _add_sources(found.without(turns != turn), snapshot, job, cluster, result):
             notes[note].append(record)
         snapshot, job = snapshot.latest(), dataclasses.replace(job, replace=False)
-    contested = set(snapshot.conflicts())
+    contested = found.sources(table[table["record"].isin(snapshot.conflicts())])
     reason = "another ingest stored other samples under this id at the same time; settle it with --replace"
-    result.rejected += [source.rejection(reason) for source in sources if source.record in contested]
+    result.rejected += [_named(source.rejection(reason), job) for source in contested]
     return snapshot, notes
 
 
+def _named(entry: Rejection, job: "_Job") -> Rejection:
+    return dataclasses.replace(entry, record=job.forgotten.naming.id(entry.record))
+
+
 def _note_rejections(
-    folder: Folder, sources: Sequence[Source], rejected: Sequence[Rejection], naming: Naming, ingest: str
-) -> set[str]:
-    """Returns the ids of the sources that were accepted."""
-    refused = {entry.location for entry in rejected}
-    accepted = [source for source in sources if source.location not in refused]
+    folder: Folder, found: Catalogue, rejected: Sequence[Rejection], naming: Naming, ingest: str
+) -> np.ndarray:
+    """Returns which sources were accepted."""
     rows = [(entry.location, entry.record, entry.reason) for entry in map(naming.rejection, rejected)]
-    update_rejections(folder, rows, {naming.location(source.location) for source in accepted}, ingest)
-    return {source.record for source in accepted}
+    locations, earlier = found.table["location"].to_numpy(), current_rejections(folder)["location"]
+    accepted = ~np.isin(locations, text_keys(location for location, _, _ in rows))
+    update_rejections(folder, rows, set(earlier[np.isin(text_keys(earlier), locations[accepted])]), ingest)
+    return accepted
 
 
 def _with_totals(result: IngestResult, snapshot: Snapshot) -> IngestResult:
-    records = labelled_records(snapshot)
+    records = labelled_records(snapshot, ["content_hash"])
     result.records = len(records)
     result.annotated = int((records[COLUMN] != "").sum())
     result.unlabelled = records["record"][records["label"] == ""].tolist()
     result.labels_without_record = orphan_labels(snapshot, records)
-    repeated = find_duplicates(records)
+    duplicates = find_duplicates(records)
     result.duplicates, result.contradictions = (
-        id_lists(repeated),
-        id_lists(repeated[repeated["labels_differ"]]),
+        id_lists(duplicates),
+        id_lists(duplicates[duplicates["labels_differ"]]),
     )
     if result.added or result.replaced or result.labels_changed:
-        warn_of_duplicates(repeated)
+        warn_of_duplicates(duplicates)
     return result
 
 
 @dataclass(frozen=True)
 class _Job:
-    """``stored`` has the content hash, revision and details of those ids that the store already holds."""
-
     folder: Folder
     number: str
     ingest: str
     options: ReadOptions
     forgotten: Forgotten
     replace: bool
-    stored: dict[str, tuple[str, int, dict[str, str]]]
-
-
-def _stamp(source: Source, options: ReadOptions) -> str:
-    facts = f"{source.stamp} {source.location} {options.fs} {options.units}"
-    return hashlib.blake2b(facts.encode(errors="replace"), digest_size=8).hexdigest()
 
 
 def _details(row: Mapping[Any, Any]) -> dict[str, str]:
@@ -233,8 +234,12 @@ def _details(row: Mapping[Any, Any]) -> dict[str, str]:
 def _write_batch(job: _Job, batch: Block[Source]) -> tuple[tuple[Counter[str], list[Any]], list[Rejection]]:
     """Counts of what became of the sources with (warning, record) pairs, and the rejections."""
     counts, entries, warnings, rejected = Counter[str](), [], [], []
-    for source in batch.items:
-        stored_hash, revision, stored_details = job.stored.get(source.record, ("", -1, {}))
+    stored = cast(Selection, batch.items).stored
+    rows = {} if stored is None else stored.to_dict("index")
+    for position, found in enumerate(batch.items):
+        source = dataclasses.replace(found, record=job.forgotten.naming.id(found.record))
+        row = rows.get(position, {"content_hash": "", "revision": -1})
+        stored_hash, revision = row["content_hash"], row["revision"]
         try:
             recording = read_source(source, job.options)
         except FormatError as error:
@@ -244,7 +249,7 @@ def _write_batch(job: _Job, batch: Block[Source]) -> tuple[tuple[Counter[str], l
         if rhythms or of_rhythms:
             notes = (*recording.warnings, *of_rhythms)
             recording = dataclasses.replace(recording, rhythms=tuple(rhythms), warnings=notes)
-        entry = Entry.of(source.record, recording, _stamp(source, job.options), revision + 1)
+        entry = Entry.of(source.record, recording, source_stamp(source, job.options), revision + 1)
         if job.forgotten.has_patient(recording.patient_id) or job.forgotten.holds(
             "samples", entry.content_hash
         ):
@@ -252,7 +257,7 @@ def _write_batch(job: _Job, batch: Block[Source]) -> tuple[tuple[Counter[str], l
             continue
         same_samples = entry.content_hash == stored_hash
         details = _details(describe(recording, job.forgotten.key)) if same_samples else {}
-        corrected = [warning for warning, value in details.items() if value != stored_details[warning]]
+        corrected = [warning for warning, value in details.items() if value != _details(row)[warning]]
         if same_samples and not (corrected and job.replace):
             counts["unchanged"] += 1
             warnings += [(warning, source.record) for warning in of_rhythms + corrected]
@@ -268,30 +273,45 @@ def _write_batch(job: _Job, batch: Block[Source]) -> tuple[tuple[Counter[str], l
     return (counts, warnings), rejected
 
 
-def _add_sources(
-    sources: Sequence[Source], snapshot: Snapshot, job: _Job, cluster: Cluster, result: IngestResult
-) -> list[tuple[str, str]]:
-    """Returns (note, record) pairs."""
-    known = snapshot.records[snapshot.records["record"].isin([source.record for source in sources])]
+def _fresh(found: Catalogue, snapshot: Snapshot, replace: bool) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The rows of the files that have to be read, and by position among them what is stored under their ids."""
+    table = found.table
+    place = positions_in(snapshot.ids, table["record"])
+    if not (held := place >= 0).any():
+        return table, None
+    known = snapshot.current(["record", "source_stamp", *["part", "format"] * replace]).take(place[held])
+    unchanged = known["source_stamp"].str.removesuffix(ANNOTATIONS_UNREAD) == table["stamp"].array[held]
     # Writing a contested id again is what settles it, even with the samples that now prevail.
-    unsettled = known["record"].isin(snapshot.conflicts() if job.replace else [])
-    known.loc[unsettled, ["source_stamp", "content_hash"]] = ""
-    if job.replace:  # such a file is unchanged, but an earlier release did not read its annotations
+    unsettled = snapshot.conflicts() if replace else []
+    unchanged &= ~known["record"].isin(unsettled)
+    if replace:  # such a file is unchanged, but an earlier release did not read its annotations
         earlier = known["part"].isin([part.name for part in snapshot.parts if COLUMN not in part.arrays])
         earlier |= known["source_stamp"].str.endswith(ANNOTATIONS_UNREAD)
-        known.loc[earlier & known["format"].isin(ANNOTATED_INSIDE), "source_stamp"] = ""
-    known["source_stamp"] = known["source_stamp"].str.removesuffix(ANNOTATIONS_UNREAD)
-    stamps = dict(zip(known["record"].tolist(), known["source_stamp"].tolist(), strict=True))
-    fresh = [source for source in sources if stamps.get(source.record) != _stamp(source, job.options)]
-    rows = known[known["record"].isin([source.record for source in fresh])].to_dict("records")
-    job.stored.update({row["record"]: (row["content_hash"], row["revision"], _details(row)) for row in rows})
+        unchanged &= ~(earlier & known["format"].isin(ANNOTATED_INSIDE))
+    fresh = ~held
+    fresh[held] = ~unchanged
+    if not len(changed := np.flatnonzero(held[fresh])):
+        return table[fresh], None
+    stored = snapshot.current(["record", "content_hash", "revision", *_DETAILS, COLUMN])
+    stored = stored.take(place[fresh][changed]).set_axis(changed)
+    stored.loc[stored["record"].isin(unsettled), "content_hash"] = ""
+    return table[fresh], stored
 
-    total, warned = Counter(unchanged=len(sources) - len(fresh)), list[tuple[str, str]]()
-    for counts, warnings in map_sources(_write_batch, job, fresh, cluster, result.rejected, label="ingest"):
+
+def _add_sources(
+    found: Catalogue, snapshot: Snapshot, job: _Job, cluster: Cluster, result: IngestResult
+) -> list[tuple[str, str]]:
+    """Returns (note, record) pairs."""
+    fresh, stored = _fresh(found, snapshot, job.replace)
+    sources, rejected = dataclasses.replace(found.sources(fresh), stored=stored), list[Rejection]()
+    plan = plan_batches(sources, fresh["size"].to_numpy(), fresh["binary"].to_numpy())
+    total, warned = Counter(unchanged=len(found.table) - len(fresh)), list[tuple[str, str]]()
+    for counts, warnings in map_batches(_write_batch, job, plan, cluster, rejected, label="ingest"):
         total += counts
         warned += warnings
     result.added += total["added"]
     result.replaced += total["replaced"]
     result.unchanged += total["unchanged"]
+    result.rejected += [_named(entry, job) for entry in rejected]
     result.rejected.sort(key=lambda rejection: rejection.location)
     return warned

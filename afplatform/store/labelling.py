@@ -91,7 +91,7 @@ def _without_forgotten(
         emptied -= set(labelled_records(snapshot)["patient"]) if emptied else set()
         return rows[~withdrawn & ~rows["patient"].isin(emptied)]
     named = rows["record"][withdrawn]
-    if stored := named[named.isin(snapshot.records["record"])].tolist():
+    if stored := named[named.isin(snapshot.ids)].tolist():
         logger.warning(
             "label table: it gives the stored records %s to a patient who was forgotten; "
             "remove them with `afplatform forget --record`",
@@ -152,7 +152,7 @@ def _stored_ids(
     """
     forgotten, naming, accepted = delivery.forgotten, delivery.forgotten.naming, delivery.accepted
     written, refused = keys.tolist(), delivery.refused - accepted
-    stored = set(snapshot.records["record"].tolist())
+    stored = set(snapshot.ids.tolist())
     named = set(filter(forgotten.is_named, written)) if forgotten.digests else set()
     matches = naming.match([n for n in written if n not in named], stored | refused | delivery.withdrawn)
     ids = pd.Series([matches.get(name) or naming.id(bare_id(name)) for name in written], keys.index, "str")

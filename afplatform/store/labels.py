@@ -1,5 +1,6 @@
 """Labels and covariates. Each ingest adds a table of what changed, and the latest value counts."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,8 @@ import pandas as pd
 from afplatform.folder import Folder
 from afplatform.rhythms import COLUMN, parse_rhythms, rhythms_text, within_record
 from afplatform.store.collection import Snapshot, next_number
-from afplatform.store.groups import Group, Variable, commit_group, encode_group, read_arrays
+from afplatform.store.columnar import empty_texts, positions_in, take_texts
+from afplatform.store.groups import Group, Variable, commit_group, encode_group, read_column
 from afplatform.store.pseudonyms import Key
 from afplatform.store.schema import CHANNEL_VARIABLES, RECORD_VARIABLES
 
@@ -30,9 +32,12 @@ class Changes:
 
 def label_rows(folder: Folder, group: Group) -> pd.DataFrame:
     """One stored table under its users' column titles, indexed by what its rows are about."""
-    arrays = read_arrays(folder, group, list(group.arrays))
-    columns = {title: arrays[name] for name, title in group.attributes["columns"].items()}
-    return pd.DataFrame(columns, index=pd.Index(arrays["key"], dtype="str"), dtype="str")
+    text = Variable("row", "string", "", required=True)
+    columns = {
+        title: read_column(folder, [group], n, text) for n, title in group.attributes["columns"].items()
+    }
+    keys = pd.Index(read_column(folder, [group], "key", text))
+    return pd.DataFrame(columns, pd.RangeIndex(len(keys)), copy=False).set_axis(keys)
 
 
 def encode_labels(keyed_by: str, rows: pd.DataFrame, attributes: dict[str, Any]) -> dict[str, bytes]:
@@ -87,26 +92,34 @@ def add_labels(
     return Changes(len(changed), int((differs & (known != "")).any(axis=1).sum()), standing)
 
 
-def labelled_records(snapshot: Snapshot) -> pd.DataFrame:
+def labelled_records(snapshot: Snapshot, columns: Iterable[str] | None = None) -> pd.DataFrame:
     """The record table with ``label``, ``split`` and covariates.
 
-    A value given for the record overrides one given for its patient, which overrides the file's.
+    A value given for the record overrides one given for its patient, which overrides the file's. Given
+    ``columns``, the others are left out unless a table can change them or they are needed for that.
     """
-    records = snapshot.records.assign(label="", split="")
-    by_record = current_labels(snapshot, "record").reindex(records["record"]).reset_index(drop=True)
+    annotated = current_labels(snapshot, ANNOTATED)
+    needed = ["record", "patient", "time", "age", "sex", COLUMN, *["n_samples", "fs"] * (COLUMN in annotated)]
+    records = snapshot.records if columns is None else snapshot.current([*columns, *needed])
+    records = records.assign(label=empty_texts(len(records)), split=empty_texts(len(records)))
+    by_record = _for_each(current_labels(snapshot, "record"), records["record"])
     if "patient" in by_record:
-        records["patient"] = _patients(records["patient"], by_record["patient"].fillna(""))
-    by_patient = current_labels(snapshot, "patient").reindex(records["patient"]).reset_index(drop=True)
+        records["patient"] = _patients(records["patient"], by_record["patient"])
+    by_patient = _for_each(current_labels(snapshot, "patient"), records["patient"])
     for table in (by_patient, by_record):
         for title in table.columns:
             taken = title not in ROLES and title in _RESERVED
             name = f"{title}_covariate" if taken else title
-            records[name] = (
-                _override(records[name], table[title]) if name in records else table[title].fillna("")
-            )
-    if COLUMN in (annotated := current_labels(snapshot, ANNOTATED)):
+            records[name] = _override(records[name], table[title]) if name in records else table[title]
+    if COLUMN in annotated:
         records[COLUMN] = _override(records[COLUMN], _rhythms(records, annotated[COLUMN]))
     return records
+
+
+def _for_each(table: pd.DataFrame, keys: pd.Series) -> pd.DataFrame:
+    """The row of ``current_labels`` for each key, or empty text."""
+    rows = positions_in(table.index.to_series(), keys)
+    return pd.DataFrame({title: take_texts(table[title], rows) for title in table}, keys.index, copy=False)
 
 
 def _rhythms(records: pd.DataFrame, by_id: pd.Series) -> pd.Series:
@@ -134,5 +147,9 @@ def _override(old: pd.Series, new: pd.Series) -> pd.Series:
 def orphan_labels(snapshot: Snapshot, records: pd.DataFrame) -> list[str]:
     """Record ids and pseudonyms that have a row in a label table and no record."""
     tables = {column: current_labels(snapshot, column) for column in ("record", "patient")}
-    keys = {column: table.index[(table != "").any(axis=1)] for column, table in tables.items()}
-    return [key for column, index in keys.items() for key in index[~index.isin(records[column])]]
+    orphans = []
+    for column, table in tables.items():
+        keys = table.index[(table != "").any(axis=1)]
+        rows = positions_in(keys.to_series(), records[column])
+        orphans += keys.delete(rows[rows >= 0]).tolist()
+    return orphans

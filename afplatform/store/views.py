@@ -89,7 +89,7 @@ def open_store(store: Address) -> xr.Dataset:
     import dask.array as da
 
     snapshot = Snapshot.of(store)
-    table = labelled_records(snapshot)
+    table = labelled_records(snapshot, ["part", "row", *RECORD_VARIABLES])
     names = [part.name for part in snapshot.parts]
     for name, array in (("offset", "counts"), ("first_channel", "gain")):
         starts = np.cumsum([0] + [part.arrays[array].length for part in snapshot.parts])

@@ -1,5 +1,6 @@
 """Bringing exports, label tables and annotation tables into a store."""
 
+import dataclasses
 import os
 from collections.abc import Mapping
 
@@ -8,12 +9,14 @@ import pandas as pd
 from afplatform.cluster.pool import Cluster
 from afplatform.errors import FormatError, UsageError
 from afplatform.folder import Address
-from afplatform.formats import Discovery, ReadOptions, discover
+from afplatform.formats import ReadOptions
 from afplatform.formats.labels.annotations import read_annotations
 from afplatform.formats.labels.reader import LabelOptions, read_labels
 from afplatform.formats.memory import Records, separate
 from afplatform.messages import first_few
+from afplatform.store.catalogue import pack
 from afplatform.store.collection import Snapshot
+from afplatform.store.finding import find_sources
 from afplatform.store.ingestion import IngestResult, ingest_found
 from afplatform.store.naming import naming_of
 from afplatform.store.schema import OF_RECORDING
@@ -102,17 +105,15 @@ def ingest(
     timed = [] if annotations is None else [read_annotations(annotations, label_options.encoding)]
     # A table that lies among the exports is not one of them.
     files = [os.path.abspath(t) if isinstance(t, str | os.PathLike) else None for t in (labels, annotations)]
-    found = discover(inputs)
-    sources = [source for source in found.sources if source.location not in files]
-    rejected = [entry for entry in found.rejected if entry.location not in files]
-    if inputs and not (sources or rejected):
-        raise FormatError(f"found no ECG in {first_few(inputs)}: see docs/formats.md for what can be read")
     with Cluster(workers, scheduler, progress) as cluster:
-        for path in inputs:
-            cluster.require_visible(os.path.abspath(path if os.path.exists(path) else f"{path}.hea"))
-        found = Discovery(sources + in_memory, rejected, [path for path in found.ignored if path != files[1]])
+        found = find_sources(inputs, options, cluster, skip=list(filter(None, files)))
+        if inputs and not (len(found.table) or found.rejected):
+            raise FormatError(
+                f"found no ECG in {first_few(inputs)}: see docs/formats.md for what can be read"
+            )
+        found = dataclasses.replace(found, ignored=[path for path in found.ignored if path != files[1]])
         result = ingest_found(
-            found,
+            found.extended(pack(in_memory, options)),
             tables,
             store,
             options,

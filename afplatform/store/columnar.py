@@ -1,0 +1,102 @@
+"""Sorting and matching columns of text, without a Python string or a hash table entry for each row."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_WORD_BYTES = 8
+_ROWS_AT_ONCE = 1 << 16
+
+
+def _arrow(texts: pd.Series) -> pa.ChunkedArray:
+    values = pa.array(texts, pa.large_string())
+    return values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values])
+
+
+def _words(texts: pa.ChunkedArray, start: int) -> np.ndarray:
+    """Eight bytes of each text from ``start`` on, as a number that sorts as they do. Zeros follow its end."""
+    words, done = np.empty(len(texts), np.uint64), 0
+    for chunk in texts.chunks:
+        for first in range(0, len(chunk), _ROWS_AT_ONCE):
+            piece = chunk.slice(first, _ROWS_AT_ONCE)
+            edges = np.frombuffer(piece.buffers()[1], np.int64)[piece.offset :][: len(piece) + 1]
+            data = np.zeros(edges[-1] - edges[0] + _WORD_BYTES, np.uint8)
+            data[:-_WORD_BYTES] = np.frombuffer(piece.buffers()[2] or b"", np.uint8)[edges[0] : edges[-1]]
+            at_each_byte = np.ndarray(len(data) - _WORD_BYTES + 1, ">u8", data, strides=(1,))
+            begin = np.minimum(edges[:-1] + start, edges[1:])
+            spare_bits = (8 * np.maximum(begin + _WORD_BYTES - edges[1:], 0)).astype(np.uint64)
+            words[done : done + len(piece)] = at_each_byte[begin - edges[0]] >> spare_bits << spare_bits
+            done += len(piece)
+    return words
+
+
+def text_codes(texts: pd.Series) -> np.ndarray:
+    """A number for each text: how many of them sort before it. So equal texts have equal numbers."""
+    values = _arrow(texts)
+    codes, tied = np.zeros(len(values), np.int64), np.arange(len(values))
+    if not len(values):
+        return codes
+    lengths = pc.binary_length(values).to_numpy()
+    lowest, highest = (text.as_py().encode() for text in pc.min_max(values).values())
+    start = next((i for i, (a, b) in enumerate(zip(lowest, highest, strict=False)) if a != b), len(lowest))
+    while len(tied):
+        # The last round goes by length, which alone tells a text from one that goes on with zero bytes.
+        last = start >= lengths[tied].max()
+        words = (lengths if last else _words(values, start))[tied]
+        start += _WORD_BYTES
+        tied = _refine(codes, tied, words)
+        if last:
+            break
+    return codes
+
+
+def _refine(codes: np.ndarray, tied: np.ndarray, words: np.ndarray) -> np.ndarray:
+    """Tell the rows ``tied``, which are in order of code, apart by ``words``. Returns those that are still tied."""
+    before = codes[tied]
+    new_code = np.r_[True, before[1:] != before[:-1]]
+    if not (words[1:] != words[:-1])[~new_code[1:]].any():
+        return tied
+    order = np.argsort(words) if before[0] == before[-1] else np.lexsort((words, before))
+    tied, words = tied[order], words[order]
+    new_word, place = new_code | np.r_[True, words[1:] != words[:-1]], np.arange(len(tied))
+    before += np.maximum.accumulate(place * new_word)
+    before -= np.maximum.accumulate(place * new_code)
+    codes[tied] = before
+    return tied[~(new_word & np.r_[new_word[1:], True])]
+
+
+def repeated(texts: pd.Series) -> np.ndarray:
+    """Which texts occur more than once."""
+    codes = text_codes(texts)
+    return np.bincount(codes)[codes] > 1
+
+
+def positions_in(known: pd.Series, asked: pd.Series) -> np.ndarray:
+    """Where each text asked for is among the ``known`` ones, which are unique; -1 if it is not."""
+    if not (len(known) and len(asked)):
+        return np.full(len(asked), -1)
+    if len(known) == len(asked) and _arrow(known).equals(_arrow(asked)):
+        return np.arange(len(asked))
+    codes = text_codes(pd.concat([known, asked]))
+    place = np.full(len(codes), -1)
+    place[codes[: len(known)]] = np.arange(len(known))
+    return place[codes[len(known) :]]
+
+
+def take_texts(texts: pd.Series, rows: np.ndarray) -> pd.Series:
+    """Empty text for the row -1."""
+    values = _arrow(texts)
+    if not (len(values) and pc.max(pc.binary_length(values)).as_py()):
+        return empty_texts(len(rows))
+    return (
+        values.take(pa.array(rows, mask=rows < 0) if rows.min(initial=0) < 0 else rows)
+        .fill_null("")
+        .to_pandas()
+    )
+
+
+def empty_texts(count: int) -> pd.Series:
+    """Zeros that are never written to take no memory."""
+    edges = pa.py_buffer(np.zeros(count + 1, np.int64))
+    return pa.LargeStringArray.from_buffers(count, edges, pa.py_buffer(b"")).to_pandas()
