@@ -33,6 +33,19 @@ def resample(signal: np.ndarray, fs: float, target_fs: float) -> np.ndarray:
     return offset + sps.resample_poly(signal - offset, up, down, axis=-1, window=taps, padtype="edge")
 
 
+@njit(inline="always")
+def _coefficients(section: np.ndarray) -> tuple[float, ...]:
+    return section[0], section[1], section[2], section[4], section[5]
+
+
+@njit(inline="always")
+def _section(c: tuple[float, ...], value: float, first: float, second: float) -> tuple[float, float, float]:
+    """The output of a second-order section, and its next state."""
+    # The tiny term keeps a flat stretch from decaying into subnormal numbers, which are slow.
+    out = c[0] * value + 1e-150 + first
+    return out, c[1] * value + second - c[3] * out, c[2] * value - c[4] * out
+
+
 @njit(cache=True, nogil=True)
 def _filter_in_place(sections: np.ndarray, x: np.ndarray) -> None:
     """Forwards, then backwards, each time from the state that a constant input would have left."""
@@ -45,15 +58,17 @@ def _filter_in_place(sections: np.ndarray, x: np.ndarray) -> None:
             state[k, 0] = out - c[0] * value
             state[k, 1] = c[2] * value - c[5] * out
             value = out
-        for i in range(first, stop, step):
-            value = x[i]
-            for k in range(len(sections)):
-                # The tiny term keeps a flat stretch from decaying into subnormal numbers, which are slow.
-                out = sections[k, 0] * value + 1e-150 + state[k, 0]
-                state[k, 0] = sections[k, 1] * value + state[k, 1] - sections[k, 4] * out
-                state[k, 1] = sections[k, 2] * value - sections[k, 5] * out
-                value = out
-            x[i] = value
+        # Two sections at a time, whose coefficients and states then stay in registers.
+        for k in range(0, len(sections) - 1, 2):
+            one, two = _coefficients(sections[k]), _coefficients(sections[k + 1])
+            p, q, r, s = state[k, 0], state[k, 1], state[k + 1, 0], state[k + 1, 1]
+            for i in range(first, stop, step):
+                value, p, q = _section(one, x[np.uint64(i)], p, q)
+                x[np.uint64(i)], r, s = _section(two, value, r, s)
+        if len(sections) % 2:
+            one, p, q = _coefficients(sections[-1]), state[-1, 0], state[-1, 1]
+            for i in range(first, stop, step):
+                x[np.uint64(i)], p, q = _section(one, x[np.uint64(i)], p, q)
 
 
 def zero_phase(sections: np.ndarray, signal: np.ndarray, padding: int, *, odd: bool = False) -> np.ndarray:

@@ -62,9 +62,10 @@ def released_r_peaks(signal: ArrayLike, fs: float) -> np.ndarray:
 def _around_gaps(signal: ArrayLike, fs: float, *, screen_t_waves: bool) -> np.ndarray:
     samples = _checked(signal, fs)
     fs = float(fs)
+    extent = samples.min(initial=np.inf), samples.max(initial=-np.inf)
+    if np.isfinite(extent).all():
+        return _detect(samples, fs, extent, screen_t_waves)
     present = np.isfinite(samples)
-    if present.all():
-        return _detect(samples, fs, screen_t_waves)
     edges = np.flatnonzero(np.diff(present, prepend=False, append=False))
     starts, stops = edges[::2], edges[1::2]
     breaks = starts[1:] - stops[:-1] > _BRIDGED_GAP_S * fs
@@ -73,7 +74,8 @@ def _around_gaps(signal: ArrayLike, fs: float, *, screen_t_waves: bool) -> np.nd
         np.r_[starts[:1], starts[1:][breaks]], np.r_[stops[:-1][breaks], stops[-1:]], strict=True
     ):
         known = start + np.flatnonzero(present[start:stop])
-        found = start + _detect(np.interp(np.arange(start, stop), known, samples[known]), fs, screen_t_waves)
+        bridged = np.interp(np.arange(start, stop), known, samples[known])
+        found = start + _detect(bridged, fs, (bridged.min(), bridged.max()), screen_t_waves)
         peaks.append(known[np.searchsorted(known, found)])
     return np.concatenate(peaks)
 
@@ -94,10 +96,10 @@ def _checked(signal: ArrayLike, fs: float) -> np.ndarray:
     return np.require(samples.ravel(), np.float64, "CW")
 
 
-def _detect(samples: np.ndarray, fs: float, screen_t_waves: bool) -> np.ndarray:
-    if len(samples) < _SHORTEST_S * fs or np.ptp(samples) <= 1e-12 * abs(samples[0]):
+def _detect(samples: np.ndarray, fs: float, extent: tuple[float, float], screen_t_waves: bool) -> np.ndarray:
+    if len(samples) < _SHORTEST_S * fs or extent[1] - extent[0] <= 1e-12 * abs(samples[0]):
         return np.empty(0, np.int64)
-    found = find_candidates(samples, fs)
+    found = find_candidates(samples, fs, extent)
     has_t_wave = np.zeros(len(found.sample), bool)
     if screen_t_waves:
         found, has_t_wave = without_t_waves(found)
@@ -119,36 +121,42 @@ def _one_per_complex(peaks: np.ndarray, heights: np.ndarray, fs: float) -> np.nd
     return peaks
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _extremes(
     signal: np.ndarray, envelope: np.ndarray, beats: np.ndarray, narrow: np.ndarray, half: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Position and size of each complex's highest (column 0) and lowest point, from the baseline around."""
     position, size = np.zeros((len(beats), 2)), np.zeros((len(beats), 2))
     shape, last = np.empty(2 * half + 3), len(signal) - 1
+    near, shares = np.empty(4 * half + 3), np.empty(4 * half + 3)
     for b in range(len(beats)):
         # A wide complex has a hump of slope on each flank, and either may be the summit: go to their middle.
-        moment, mass = 0.0, 1e-300
+        moment, mass, base = 0.0, 1e-300, 0.6 * envelope[beats[b]]
         for i in range(max(0, beats[b] - 2 * half), min(last, beats[b] + 2 * half) + 1):
-            weight = max(0.0, envelope[i] - 0.6 * envelope[beats[b]])
+            weight = max(0.0, envelope[np.uint64(i)] - base)
             moment += weight * (i - beats[b])
             mass += weight
         if narrow[b]:  # the other hump is its T wave
             moment = 0.0
         start = beats[b] + round(moment / mass) - half - 1
+        for k in range(len(near)):
+            near[k] = signal[np.uint64(max(0, min(last, start - half + k)))]
+        for k in range(len(near)):
+            shares[k] = near[k] / half
         left = right = 0.0
         for k in range(half):
-            left += signal[max(0, start - k)] / half
-            right += signal[min(last, start + len(shape) - 1 + k)] / half
+            left += shares[np.uint64(half - k)]
+            right += shares[np.uint64(3 * half + 2 + k)]
         for k in range(len(shape)):
-            shape[k] = -left - (right - left) * (k + half / 2) / (3 * half + 2)
-            for d in range(-1, 2):
-                shape[k] += (0.25 if d else 0.5) * signal[max(0, min(last, start + k + d))]
+            i = half + k
+            value = -left - (right - left) * (k + half / 2) / (3 * half + 2) + 0.25 * near[np.uint64(i - 1)]
+            shape[k] = value + 0.5 * near[np.uint64(i)] + 0.25 * near[np.uint64(i + 1)]
         for column in range(2):
-            sign, tip = 1 - 2 * column, 1
+            sign = 1 - 2 * column
+            tip, top = 1, sign * shape[1]
             for k in range(2, len(shape) - 1):
-                if sign * shape[k] > sign * shape[tip]:
-                    tip = k
+                value = sign * shape[np.uint64(k)]
+                tip, top = k if value > top else tip, max(top, value)
             bend = shape[tip - 1] - 2 * shape[tip] + shape[tip + 1]
             offset = (shape[tip - 1] - shape[tip + 1]) / (2 * bend) if sign * bend < 0 else 0.0
             position[b, column] = start + tip + max(-0.5, min(0.5, offset))

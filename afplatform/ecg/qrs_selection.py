@@ -6,7 +6,6 @@ artefact can spoil. The rhythm only says where to look again; it never places or
 
 import numpy as np
 from numba import njit
-from scipy import ndimage
 
 from afplatform.ecg.qrs_candidates import Candidates
 
@@ -38,11 +37,27 @@ _IDENTICAL = 0.95
 
 
 def running_median(values: np.ndarray, count: int) -> np.ndarray:
-    """The median of about ``count`` neighbours; near an end, of the first or last ``count``."""
+    """The median of an odd ``count`` of neighbours; near an end, of the first or last ``count``."""
     if len(values) <= count:
         return np.full(len(values), np.sort(values)[len(values) // 2])
-    medians, half = ndimage.median_filter(values, count), count // 2
-    medians[:half], medians[-half:] = medians[half], medians[-half - 1]
+    return _medians(values, np.sort(values[:count]))
+
+
+@njit(cache=True, nogil=True)
+def _medians(values: np.ndarray, window: np.ndarray) -> np.ndarray:
+    """``window`` has the first values in order, and is kept so without a branch that could be mispredicted."""
+    count, half = len(window), len(window) // 2
+    medians, rest = np.empty(len(values)), np.full(count + 1, np.inf)
+    rest[0] = -np.inf
+    medians[: half + 1] = window[half]
+    for i in range(count, len(values)):
+        old, new = values[i - count], values[i]
+        for k in range(count - 1):
+            rest[k + 1] = window[k] if window[k] < old else window[k + 1]
+        for k in range(count):
+            window[k] = max(rest[k], min(rest[k + 1], new))
+        medians[i - half] = window[half]
+    medians[len(values) - half :] = window[half]
     return medians
 
 
@@ -50,10 +65,11 @@ def running_median(values: np.ndarray, count: int) -> np.ndarray:
 def _tallest_nearby(time_s: np.ndarray, height: np.ndarray, reach_s: float) -> np.ndarray:
     tallest = height.copy()
     for i in range(len(height)):
-        j = i + 1
+        j, own, top = np.uint64(i + 1), height[i], tallest[i]
         while j < len(height) and time_s[j] - time_s[i] <= reach_s:
-            tallest[i], tallest[j] = max(tallest[i], height[j]), max(tallest[j], height[i])
-            j += 1
+            top, tallest[j] = max(top, height[j]), max(tallest[j], own)
+            j += np.uint64(1)
+        tallest[i] = top
     return tallest
 
 
@@ -74,12 +90,10 @@ def _beat_level(found: Candidates, time_s: np.ndarray, floor: np.ndarray) -> tup
     usual_sharpness = np.interp(time_s, time_s[tallest], running_median(sharpness[tallest], 15))
     # Small beats after a drop in gain are still sharp and clear; what lies in a pause is not.
     shrunk = (height > 0.02 * usual_height) & (height > 5 * floor) & (sharpness > 0.85 * usual_sharpness)
-    anchors = np.flatnonzero(
-        (height >= _tallest_nearby(time_s, height, 0.5)) & (shrunk | (height > _TALL * usual_height))
-    )
-    level = running_median(height[anchors], 7)
-    before = np.searchsorted(time_s[anchors], time_s, "right") - 4
-    after = np.searchsorted(time_s[anchors], time_s, "left") + 3
+    is_anchor = (height >= _tallest_nearby(time_s, height, 0.5)) & (shrunk | (height > _TALL * usual_height))
+    level = running_median(height[is_anchor], 7)
+    so_far = np.cumsum(is_anchor)
+    before, after = so_far - 4, so_far - is_anchor + 3
     level = np.minimum(level.take(before, mode="clip"), level.take(after, mode="clip"))
     return level, shrunk & (sharpness > 1.1 * usual_sharpness)
 
@@ -158,7 +172,9 @@ def _drop_artefacts(found: Candidates, time_s: np.ndarray, level: np.ndarray, is
         suspects = splits[(noise[at] > _NOISY * level[at]) | (found.height[at] < 0.5 * level[at])]
         likeness = np.ones(len(beats))
         likeness[suspects] = _resemblance(found, beats[suspects], beats)
-        worst = (likeness < _ALIKE) & (likeness == ndimage.minimum_filter1d(likeness, 3))
+        worst = likeness < _ALIKE
+        worst[1:] &= likeness[1:] <= likeness[:-1]
+        worst[:-1] &= likeness[:-1] <= likeness[1:]
         if not worst.any():
             return
         is_beat[beats[worst]] = False
@@ -202,8 +218,8 @@ def select_beats(found: Candidates, has_t_wave: np.ndarray) -> np.ndarray:
     clear[crowded] = _resemblance(found, crowded, rivals) > _IDENTICAL
 
     is_beat = np.zeros(len(height), bool)
-    sharpest_first = np.argsort(-found.sharp, kind="stable")
-    _admit(sharpest_first[clear[sharpest_first]], time_s, found.sharp, is_beat)
+    sharpest_first = np.flatnonzero(clear)[np.argsort(-found.sharp[clear], kind="stable")]
+    _admit(sharpest_first, time_s, found.sharp, is_beat)
 
     if not is_beat.any():
         return found.sample[is_beat]
