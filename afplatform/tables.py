@@ -45,7 +45,9 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     draft = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         if path.suffix.lower() == ".parquet":
-            table.to_parquet(draft, index=False)
+            # Looking for repeats among measurements would take most of the time, and finds none.
+            repeating = [name for name, values in table.items() if values.dtype.kind != "f"]
+            table.to_parquet(draft, index=False, use_dictionary=list(map(str, repeating)))
         else:
             draft.write_text(to_csv(table), encoding="utf-8", newline="")
         draft.replace(path)

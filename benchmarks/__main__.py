@@ -27,6 +27,7 @@ BENCHMARKS = {
     "ingest": "ingest:measure",
     "workers": "growth:measure_workers",
     "growth": "growth:measure",
+    "driver": "growth:measure_driver",
     "parts": "tables:measure_parts",
     "million": "tables:measure_million",
     "dispatch": "dispatch:measure",

@@ -6,12 +6,14 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
+from afplatform.store.collection import Snapshot
 from benchmarks.bench import Bench, Row, rounded
-from benchmarks.inputs import COPIES, perturbed_archive
+from benchmarks.inputs import COPIES, many_files, perturbed_archive
 from benchmarks.timing import Usage, run_afplatform
 
 _WORKERS = ("--workers", 2)
 _COPIES_TO_SHARE = 2
+_MANY_FILES = 200_000
 
 
 def _ingest(folder: Path, store: Path, *options: object) -> Usage:
@@ -72,8 +74,38 @@ def measure(bench: Bench) -> Iterator[Row]:
         f"{rounded(more_s)} s less {rounded(start_up_s)} s of start-up; {many:,} took {rounded(whole_s)} s"
     )
     work = f"Ingest and features of {added:,} more records, share of the CPU time"
-    yield Row(work, 100 * (more_s - start_up_s) / whole_s, "%", basis)
+    yield Row(work, 100 * (more_s - start_up_s) / whole_s, "%", basis, at_most=1.1)
     yield Row(f"Ingest of the {many:,} again, unchanged", _ingest(archive / "all", large).wall_s, " s")
+
+
+def measure_driver(bench: Bench) -> Iterator[Row]:
+    """What limits an ingest on a large cluster. The driver's figures include Dask's scheduler."""
+    many = _MANY_FILES * len(bench.headers("cinc2017")) // 70_000 * 10
+    archive, few = many_files(bench, many), many // 10
+    one, ten = (
+        run_afplatform("ingest", folder, "--store", bench.scratch / f"{folder.name}.zarr", *_WORKERS)
+        for folder in (archive / "0", archive)
+    )
+    if (stored := len(Snapshot.of(bench.scratch / "all.zarr").ids)) != many:
+        raise RuntimeError(f"{stored} of {many} records were stored")
+    work = f"Ingest, {many:,} records over {few:,}"
+    all_ms = 1e3 * (ten.cpu_s - one.cpu_s) / (many - few)
+    driver_ms = 1e3 * (ten.driver_cpu_s - one.driver_cpu_s) / (many - few)
+    basis = f"{rounded(driver_ms)} ms of {rounded(all_ms)} ms"
+    yield Row(
+        f"{work}: the driver's share of each further record's CPU",
+        100 * driver_ms / all_ms,
+        "%",
+        basis,
+        at_most=3,
+    )
+    for who, low, high in (
+        ("driver", one.driver_mb, ten.driver_mb),
+        ("worker", one.worker_mb, ten.worker_mb),
+    ):
+        yield Row(
+            f"{work}: {who} memory", high / low, "x", f"{rounded(high)} MB; {rounded(low)} MB", at_most=1.3
+        )
 
 
 def measure_workers(bench: Bench) -> Iterator[Row]:

@@ -82,7 +82,7 @@ def by_window(
     failed = np.isnan(table.start_s)
     problems[table.record[failed]] = table.problem[failed]
     empty = np.setdiff1d(np.arange(len(windows)), rows.record)
-    unknown = np.full((len(empty), table.values.shape[1]), np.nan)
+    unknown = np.full((len(empty), table.values.shape[1]), np.nan, table.values.dtype)
     fillers = FeatureTable(empty, unknown[:, 0], np.repeat(problems, count)[empty], unknown)
     rows = FeatureTable.stack([rows, fillers], [0, 0])
     return rows.take(np.argsort(rows.record, kind="stable"))

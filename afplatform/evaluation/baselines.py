@@ -36,6 +36,15 @@ def study_recipe(pipeline: Pipeline) -> Recipe:
     return recipe
 
 
+def training_columns(pipeline: Pipeline) -> list[str]:
+    """Those of ``study_recipe`` that its model, a variant, a candidate of its search or a baseline takes."""
+    own, models = pipeline.recipe().columns, [pipeline.model, *map(pipeline.variant, pipeline.variants)]
+    if pipeline.search:
+        models += map(pipeline.model.with_settings, pipeline.search.candidates(pipeline.seed))
+    needed = {own[i] for model in {m.columns: m for m in models}.values() for i in model.select(own)}
+    return [name for name in study_recipe(pipeline).columns if name in needed or name == "heart_rate_bpm"]
+
+
 def baseline_candidates(pipeline: Pipeline, samples: Samples, notes: list[str]) -> list[Candidate]:
     """Those whose inputs are known for half the records or more, each in a linear and in a flexible form.
 

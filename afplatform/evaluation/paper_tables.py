@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from afplatform.cluster.pool import Cluster
-from afplatform.evaluation.baselines import study_recipe
+from afplatform.evaluation.baselines import training_columns
 from afplatform.evaluation.samples import StudyData, study_features
 from afplatform.inference.fitted import FittedPipeline
 from afplatform.methods.gft_svm.band_means import band_means, with_every_band
@@ -38,7 +38,8 @@ def _time_course(model: FittedPipeline, data: StudyData) -> dict[str, pd.DataFra
     if not model.chain.has_outputs:
         return {}
     records = data.records
-    own = pd.Index(study_recipe(model.pipeline).columns).get_indexer(model.recipe.columns)
+    # A column that training did not keep gets the index -1, and the model does not take it either.
+    own = pd.Index(training_columns(model.pipeline)).get_indexer(model.recipe.columns)
     found = model.predictions(
         replace(data.features, values=data.features.values[:, own]),
         len(records),

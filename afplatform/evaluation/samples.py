@@ -9,13 +9,13 @@ import pandas as pd
 from afplatform.cluster.pool import Cluster
 from afplatform.errors import AfplatformError, UsageError
 from afplatform.evaluation.annotated import by_window
-from afplatform.evaluation.baselines import study_recipe
+from afplatform.evaluation.baselines import study_recipe, training_columns
 from afplatform.evaluation.cohort import Cohort
 from afplatform.evaluation.notes import cohort_notes
 from afplatform.evaluation.selection import rhythm_classes
 from afplatform.extraction.features import StoreFeatures, store_features
 from afplatform.features.recipe import Recipe
-from afplatform.features.table import FeatureTable
+from afplatform.features.table import FeatureTable, single_precision
 from afplatform.learning.covariates import Covariates
 from afplatform.learning.samples import Samples
 from afplatform.messages import first_few
@@ -66,11 +66,11 @@ def assemble(
 ) -> StudyData:
     """The samples of those of ``study_records`` that have no ``reason`` to be left out.
 
-    ``features`` are ``study_features`` under ``study_recipe``, for a caller that has them already.
+    ``features`` are the ``training_columns`` of ``study_features``, for a caller that has them already.
     """
-    recipe = study_recipe(pipeline)
+    recipe, columns = study_recipe(pipeline), training_columns(pipeline)
     if features is None:
-        features = study_features(pipeline, snapshot, records, recipe, cluster).table
+        features = study_features(pipeline, snapshot, records, recipe, cluster, columns=columns).table
     usable, problems = features.usable_records(len(records))
     wanted = (records["reason"] == "").to_numpy()
     records = records.assign(reason=records["reason"].mask(wanted & ~usable, problems))
@@ -86,7 +86,7 @@ def assemble(
     covariates = covariates_of(cohort)
     notes += cohort_notes(cohort)
     excerpts = excerpt_features(pipeline, snapshot, records, cluster, notes)
-    samples = _gather(features, excerpts, recipe.columns, used, cohort, covariates)
+    samples = _gather(features, excerpts, columns, used, cohort, covariates)
     return StudyData(snapshot, records, features, cohort, samples, notes, covariates)
 
 
@@ -141,7 +141,7 @@ def excerpt_features(
     # Features are computed and cached by the part.
     needed = set(records["part"][chosen])
     subset = Snapshot(snapshot.folder, tuple(part for part in snapshot.parts if part.name in needed), ())
-    rows = store_features(subset, recipe, cluster, label="excerpts").table
+    rows = store_features(subset, recipe, cluster, columns=training_columns(pipeline), label="excerpts").table
     own, theirs = (pd.MultiIndex.from_frame(table[["part", "row"]]) for table in (records, subset.records))
     rows = replace(rows, record=own.get_indexer(theirs)[rows.record])  # -1 where another part supersedes it
     return rows.take((rows.record >= 0) & chosen[rows.record] & (rows.problem == ""))
@@ -179,7 +179,7 @@ def _gather(
     encoded = covariates.encode(given_cells(cohort.records, covariates.levels))[0]
     further = np.column_stack([encoded, cohort.records["age"], sex_codes.astype(float)])
     values, names = (
-        np.hstack([values, further[record]]),
+        np.hstack([values, single_precision(further)[record]]),
         np.array([*columns, *covariates.columns, "age", "sex"], object),
     )
     return Samples(

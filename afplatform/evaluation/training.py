@@ -68,7 +68,11 @@ def _work(plan: _Plan, block: Block[int]) -> Outcome | Chain:
 
 def _candidate(data: StudyData, role: Role, name: str, model: ModelSpec, features: list[str]) -> Candidate:
     """The features that it selects, and all covariates."""
-    columns = np.concatenate([model.select(features), data.samples.covariate_columns])
+    samples = data.samples
+    held = pd.Index(samples.names[: len(samples.names) - 2 - len(samples.covariates)])
+    columns = np.r_[
+        held.get_indexer([features[i] for i in model.select(features)]), samples.covariate_columns
+    ]
     return Candidate(role, name, columns, model.steps)
 
 

@@ -2,17 +2,18 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from afplatform.cluster.blocks import Block
 from afplatform.cluster.pool import Cluster, Crashed
 from afplatform.extraction.blocks import plan_blocks, read_block
 from afplatform.extraction.cache import FeatureCache
 from afplatform.features.recipe import Recipe
-from afplatform.features.table import FeatureTable
+from afplatform.features.table import FeatureTable, single_precision
 from afplatform.folder import Folder
 from afplatform.store.collection import Snapshot
 
@@ -40,14 +41,26 @@ def store_features(
     recipe: Recipe,
     cluster: Cluster,
     *,
+    columns: Collection[str] | None = None,
     block_size: int | None = None,
     label: str = "features",
 ) -> StoreFeatures:
-    """The recipe's rows for every record. ``block_size`` fixes the records per task, which changes no result."""
-    cache = FeatureCache(snapshot.folder)
+    """The recipe's rows for every record. ``block_size`` fixes the records per task, which changes no result.
+
+    Given ``columns``, only those are kept, in the recipe's order and in float32. The cache always has all in full.
+    """
+    cache, chosen = FeatureCache(snapshot.folder), frozenset(columns or ())
+    masks = [np.array([name in chosen for name in recipe.names(*piece)], bool) for piece in recipe.pieces]
+
+    def kept(i: int, rows: FeatureTable | None) -> FeatureTable | None:
+        if rows is None or columns is None:
+            return rows
+        return replace(rows, values=single_precision(rows.values[:, masks[i]]))
+
     fingerprints = [recipe.fingerprint(*piece) for piece in recipe.pieces]
-    parts = snapshot.records["part"].unique().tolist()
-    found = {part: [cache.get(fingerprint, part) for fingerprint in fingerprints] for part in parts}
+    records = snapshot.current(["part", "row"])
+    parts = records["part"].unique().tolist()
+    found = {part: [kept(i, cache.get(key, part)) for i, key in enumerate(fingerprints)] for part in parts}
     wanted = {part: tuple(i for i, rows in enumerate(sets) if rows is None) for part, sets in found.items()}
     wanted = {part: sets for part, sets in wanted.items() if sets}
     if wanted:
@@ -69,19 +82,18 @@ def store_features(
         if remaining[part] == 0:
             starts, results = zip(*sorted(done.pop(part).items()), strict=True)
             for i, pieces in zip(wanted[part], zip(*results, strict=True), strict=True):
-                found[part][i] = rows = FeatureTable.stack(pieces, starts)
+                rows = FeatureTable.stack(pieces, starts)
+                found[part][i] = kept(i, rows)
                 if part not in crashed:  # more memory may be all that it takes next time
                     cache.put(fingerprints[i], part, rows)
 
-    ids = snapshot.copies["record"]
+    ids = snapshot.column("record") if crashed else pd.Series()
     names = [ids.iloc[spans[part].start + row] for part, rows in crashed.items() for row in rows]
     for name in sorted(names):
         logger.warning("%s: %s", name, Crashed.reason)
     joined = {part: _join(found.pop(part), crashed.get(part, [])) for part in parts}
-    computed = int(snapshot.records["part"].isin(list(wanted)).sum())
-    logger.info(
-        "%s: %d records computed, %d from the cache", label, computed, len(snapshot.records) - computed
-    )
+    computed = int(records["part"].isin(list(wanted)).sum())
+    logger.info("%s: %d records computed, %d from the cache", label, computed, len(records) - computed)
     return StoreFeatures(_in_record_order(snapshot, joined), computed, sorted(names))
 
 
@@ -113,9 +125,9 @@ def _in_record_order(snapshot: Snapshot, by_part: dict[str, FeatureTable]) -> Fe
 
     ``by_part`` is emptied as its values are moved, since they are the largest thing that the driver holds.
     """
-    records, first_copy = snapshot.records, {part: span.start for part, span in snapshot.spans.items()}
-    position = np.full(len(snapshot.copies), -1)
-    position[(records["part"].map(first_copy) + records["row"]).to_numpy()] = np.arange(len(records))
+    first_copy = {part: span.start for part, span in snapshot.spans.items()}
+    position = np.full(snapshot.n_copies, -1)
+    position[snapshot.prevailing] = np.arange(len(snapshot.prevailing))
     record = np.concatenate([position[first_copy[part] + rows.record] for part, rows in by_part.items()])
     order = np.argsort(record, kind="stable")[np.count_nonzero(record < 0) :]
     start_s = np.concatenate([rows.start_s for rows in by_part.values()])[order]
@@ -123,7 +135,8 @@ def _in_record_order(snapshot: Snapshot, by_part: dict[str, FeatureTable]) -> Fe
 
     place = np.full(len(record), -1)
     place[order] = np.arange(len(order))
-    values = np.empty((len(order), next(iter(by_part.values())).values.shape[1]))
+    like = next(iter(by_part.values())).values
+    values = np.empty((len(order), like.shape[1]), like.dtype)
     for part in list(by_part):
         piece = by_part.pop(part).values
         own, place = place[: len(piece)], place[len(piece) :]

@@ -6,6 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 
+def single_precision(values: np.ndarray) -> np.ndarray:
+    """The numbers as training holds them. A finite one stays finite."""
+    if values.dtype == np.float32:
+        return values
+    largest = np.finfo(np.float32).max
+    return np.where(np.isinf(values), values, np.clip(values, -largest, largest)).astype(np.float32)
+
+
 @dataclass(frozen=True)
 class FeatureTable:
     """Features with one row per window. A row with a ``problem`` holds NaN.

@@ -34,7 +34,7 @@ logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 3
 """Format 2 is format 1 with a pipeline of format 2, and the ``library`` of boosted trees. Format 3 adds
-the ``log_weights`` of the operating point; without them the most probable class wins; covariates; and
+the ``log_weights`` of the operating point; without them the most probable class wins; covariates; ``float32``; and
 a second model, for episodes, in a folder of that name."""
 
 _EPISODES = "episodes"
@@ -197,6 +197,7 @@ class FittedPipeline:
             "written_by": __version__,
             "classes": self.classes,
             "covariates": self.covariates.levels,
+            "float32": self.chain.float32,
             "feature_versions": self._feature_versions(),
             "plugin_sources": self._plugin_sources(),
             "pipeline": pipeline,
@@ -226,7 +227,12 @@ class FittedPipeline:
                 steps.append(load_step(component, description, own))
             classes, columns = tuple(content["classes"]), tuple(arrays["columns"].tolist())
             trained = arrays["trained_hashes"], arrays["trained_patients"]
-            chain = Chain(tuple(steps), arrays.get("log_weights"), arrays.get("imputed"))
+            chain = Chain(
+                tuple(steps),
+                arrays.get("log_weights"),
+                arrays.get("imputed"),
+                float32=content.get("float32", False),
+            )
             covariates = Covariates(content.get("covariates", {}))
             episodes = cls.load(folder / _EPISODES) if pipeline.episodes else None
             model = cls(pipeline, classes, columns, chain, *trained, covariates, episodes)

@@ -17,11 +17,15 @@ def group_classes(codes: np.ndarray, groups: np.ndarray) -> np.ndarray:
     strata, mixed = has.argmax(axis=1), has.sum(axis=1) > 1
     counts = np.bincount(strata[~mixed], minlength=has.shape[1]).tolist()
     bits = np.packbits(has[mixed], axis=1)
-    _, first, kind = np.unique(bits.view(f"V{bits.shape[1]}").ravel(), return_index=True, return_inverse=True)
+    keys = bits if bits.shape[1] == 1 else bits.view(f"V{bits.shape[1]}")
+    _, first, kind = np.unique(keys.ravel(), return_index=True, return_inverse=True)
     choices, chosen = [np.flatnonzero(row).tolist() for row in has[mixed][first]], []
     for own in map(choices.__getitem__, kind.tolist()):
-        chosen.append(min(own, key=counts.__getitem__))
-        counts[chosen[-1]] += 1
+        rarest = own[0]
+        for k in own:
+            rarest = k if counts[k] < counts[rarest] else rarest
+        counts[rarest] += 1
+        chosen.append(rarest)
     strata[mixed] = chosen
     return strata
 

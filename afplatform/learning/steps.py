@@ -26,6 +26,7 @@ from pydantic import TypeAdapter, ValidationError
 from sklearn.base import BaseEstimator
 
 from afplatform.errors import AfplatformError, UsageError
+from afplatform.features.table import single_precision
 from afplatform.learning.registry import STEPS
 from afplatform.plugins import ComponentSpec, find_class
 
@@ -81,12 +82,14 @@ class Chain:
     """Fitted steps, the last of them a classifier of class numbers, and the weights of their operating point.
 
     ``imputed`` has what stands for a missing covariate before the first step, and NaN for each feature.
+    A chain that was fitted to ``float32`` numbers rounds new ones alike. Its steps always get them in float64.
     """
 
     steps: tuple[Any, ...]
     log_weights: np.ndarray | None = None
     imputed: np.ndarray | None = None
     threshold_note: str = ""
+    float32: bool = False
 
     @classmethod
     def fit(
@@ -100,7 +103,8 @@ class Chain:
         seed: int,
         imputed: np.ndarray | None = None,
     ) -> "Chain":
-        steps, X = [build_step(spec, seed) for spec in specs], _filled(X, imputed)
+        steps, float32 = [build_step(spec, seed) for spec in specs], X.dtype == np.float32
+        X = _filled(X, imputed)
         for spec, step in zip(specs, steps, strict=True):
             offered = {"groups": groups, "feature_names": feature_names}
             try:
@@ -112,7 +116,7 @@ class Chain:
                 cause = str(error).partition("\n")[0]
                 hint = "; put the step standardise before it" if "NaN" in cause else ""
                 raise AfplatformError(f"the step {spec.name} cannot be fitted: {cause}{hint}") from error
-        return cls(tuple(steps), imputed=imputed)
+        return cls(tuple(steps), imputed=imputed, float32=float32)
 
     @property
     def searches_labels(self) -> bool:
@@ -138,7 +142,7 @@ class Chain:
         return weighted.argmax(axis=1)
 
     def _prepared(self, X: np.ndarray) -> np.ndarray:
-        X = _filled(X, self.imputed)
+        X = _filled(single_precision(X) if self.float32 else X, self.imputed)
         for step in self.steps[:-1]:
             X = np.asarray(step.transform(X))
         return X
@@ -169,6 +173,7 @@ class Chain:
 
 
 def _filled(X: np.ndarray, imputed: np.ndarray | None) -> np.ndarray:
+    X = np.asarray(X, np.float64)
     return X if imputed is None else np.where(np.isnan(X), imputed, X)
 
 

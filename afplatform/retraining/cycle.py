@@ -14,7 +14,7 @@ import pandas as pd
 from afplatform.cluster.pool import Cluster
 from afplatform.errors import AfplatformError
 from afplatform.evaluation.annotated import record_ids
-from afplatform.evaluation.baselines import study_recipe
+from afplatform.evaluation.baselines import study_recipe, training_columns
 from afplatform.evaluation.cohort import check_labels, has_seen
 from afplatform.evaluation.samples import assemble, study_features
 from afplatform.evaluation.selection import study_records
@@ -232,6 +232,13 @@ class _Cycle:
         inputs = _inputs(self.records, self.pipeline, self.config)
         return Checkpoint(inputs, self.snapshot.keys, _rejections(self.snapshot))
 
+    @cached_property
+    def _training_features(self) -> StoreFeatures:
+        recipe, columns = study_recipe(self.pipeline), training_columns(self.pipeline)
+        return study_features(
+            self.pipeline, self.snapshot, self.records, recipe, self.cluster, columns=columns
+        )
+
     def _features(self, recipe: Recipe) -> StoreFeatures:
         for known, features in self._known_features:
             if known == recipe:
@@ -277,15 +284,16 @@ class _Cycle:
         ):
             own_runs.append(run.id)
             result, tables = replace(result, run_id=run.id), {}
-            if trains:  # first, since the champion's feature sets are usually among these
-                self._features(study_recipe(self.pipeline))
+            # First, since the champion's feature sets are usually among these.
+            computed = [self._training_features.computed] if trains else []
             if self.champion:
                 features = self._features(self.champion.model.recipe)
                 tables["drift"] = self._drift(self.champion, features, arrived, relabelled)
                 result = replace(result, drift=tables["drift"])
             if trains:
                 result = self._challenge(run, result, tables)
-            result = replace(result, features_computed=max(f.computed for _, f in self._known_features))
+            computed += [features.computed for _, features in self._known_features]
+            result = replace(result, features_computed=max(computed))
             retrainings.log_retraining(run, result.to_dict(), self.checkpoint, tables)
             if result.challenger is not None:
                 champions.settle(
@@ -308,7 +316,7 @@ class _Cycle:
     def _challenge(self, run: Run, result: RetrainResult, tables: dict[str, pd.DataFrame]) -> RetrainResult:
         """Train, compare and register. The comparison's records are added to ``tables``."""
         allocation = self._allocate()
-        study = self._train(allocation, self._features(study_recipe(self.pipeline)))
+        study = self._train(allocation, self._training_features)
         if self.champion:
             old, new = (self._features(model.recipe).table for model in (self.champion.model, study.model))
             evidence = gather(

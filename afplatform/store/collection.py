@@ -60,7 +60,7 @@ class Snapshot:
         """What the store holds now. Parts never change, so the tables read from them so far are kept."""
         later, known = Snapshot.of(self.folder.address), len(self.parts)
         if later.parts == self.parts and self.only is None:
-            kept = {name: vars(self)[name] for name in ("_prevailing", "copies") if name in vars(self)}
+            kept = {name: vars(self)[name] for name in ("prevailing", "copies") if name in vars(self)}
             vars(later).update(kept, _current=self._current)
         elif known and "copies" in vars(self) and later.parts[:known] == self.parts:
             added = Snapshot(self.folder, later.parts[known:], ())
@@ -140,7 +140,7 @@ class Snapshot:
         return {}
 
     @cached_property
-    def _prevailing(self) -> np.ndarray:
+    def prevailing(self) -> np.ndarray:
         """For each id in order, the position of the copy with the highest revision, and of those the first."""
         ids = self.column("record")
         codes, ranked = text_codes(ids), np.arange(len(ids))
@@ -156,7 +156,7 @@ class Snapshot:
 
     def current(self, names: Iterable[str]) -> pd.DataFrame:
         """Some columns of the record table, which has one row per id, in order of id. Each is read once."""
-        positions, columns = self._prevailing, {}
+        positions, columns = self.prevailing, {}
         for name in names:
             if name in ("part", "row") and name not in self._current:
                 self._current[name] = self._address(name, positions)
@@ -203,7 +203,7 @@ class Snapshot:
 
     def conflicts(self) -> list[str]:
         """Ids under which simultaneous ingests stored different samples."""
-        if len(self._prevailing) == self.n_copies:
+        if len(self.prevailing) == self.n_copies:
             return []
         names = ["record", "revision", "content_hash"]
         copies = pd.DataFrame({name: self.column(name) for name in names}, copy=False)

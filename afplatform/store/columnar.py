@@ -10,7 +10,7 @@ _ROWS_AT_ONCE = 1 << 16
 
 
 def _arrow(texts: pd.Series) -> pa.ChunkedArray:
-    values = pa.array(texts, pa.large_string())
+    values = pa.array(texts.array, pa.large_string())
     return values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values])
 
 
@@ -31,38 +31,38 @@ def _words(texts: pa.ChunkedArray, start: int) -> np.ndarray:
     return words
 
 
-def text_codes(texts: pd.Series) -> np.ndarray:
-    """A number for each text: how many of them sort before it. So equal texts have equal numbers."""
-    values = _arrow(texts)
-    codes, tied = np.zeros(len(values), np.int64), np.arange(len(values))
+def text_codes(*columns: pd.Series) -> np.ndarray:
+    """A number for each text of the columns, end to end: how many sort before it. Equal texts have equal numbers."""
+    values = pa.chunked_array(
+        [chunk for texts in columns for chunk in _arrow(texts).chunks], pa.large_string()
+    )
+    index = np.int32 if len(values) < 2**31 else np.int64
+    codes, tied = np.zeros(len(values), index), np.arange(len(values), dtype=index)
     if not len(values):
         return codes
-    lengths = pc.binary_length(values).to_numpy()
+    shortest, longest = (length.as_py() for length in pc.min_max(pc.binary_length(values)).values())
     lowest, highest = (text.as_py().encode() for text in pc.min_max(values).values())
-    start = next((i for i, (a, b) in enumerate(zip(lowest, highest, strict=False)) if a != b), len(lowest))
-    while len(tied):
-        # The last round goes by length, which alone tells a text from one that goes on with zero bytes.
-        last = start >= lengths[tied].max()
-        words = (lengths if last else _words(values, start))[tied]
-        start += _WORD_BYTES
-        tied = _refine(codes, tied, words)
-        if last:
-            break
+    common = next((i for i, (a, b) in enumerate(zip(lowest, highest, strict=False)) if a != b), len(lowest))
+    for start in range(common, longest, _WORD_BYTES):
+        if len(tied):
+            tied = _refine(codes, tied, _words(values, start)[tied])
+    if len(tied) and shortest < longest:  # only its length tells a text from one that goes on with zero bytes
+        _refine(codes, tied, pc.binary_length(values).to_numpy()[tied])
     return codes
 
 
 def _refine(codes: np.ndarray, tied: np.ndarray, words: np.ndarray) -> np.ndarray:
     """Tell the rows ``tied``, which are in order of code, apart by ``words``. Returns those that are still tied."""
-    before = codes[tied]
-    new_code = np.r_[True, before[1:] != before[:-1]]
-    if not (words[1:] != words[:-1])[~new_code[1:]].any():
+    own = codes[tied]
+    new_code = np.r_[True, own[1:] != own[:-1]]
+    if not ((words[1:] != words[:-1]) & ~new_code[1:]).any():
         return tied
-    order = np.argsort(words) if before[0] == before[-1] else np.lexsort((words, before))
+    order = np.argsort(words) if own[0] == own[-1] else np.lexsort((words, own))
     tied, words = tied[order], words[order]
-    new_word, place = new_code | np.r_[True, words[1:] != words[:-1]], np.arange(len(tied))
-    before += np.maximum.accumulate(place * new_word)
-    before -= np.maximum.accumulate(place * new_code)
-    codes[tied] = before
+    new_word, place = new_code | np.r_[True, words[1:] != words[:-1]], np.arange(len(tied), dtype=tied.dtype)
+    own += np.maximum.accumulate(place * new_word)
+    own -= np.maximum.accumulate(place * new_code)
+    codes[tied] = own
     return tied[~(new_word & np.r_[new_word[1:], True])]
 
 
@@ -78,8 +78,8 @@ def positions_in(known: pd.Series, asked: pd.Series) -> np.ndarray:
         return np.full(len(asked), -1)
     if len(known) == len(asked) and _arrow(known).equals(_arrow(asked)):
         return np.arange(len(asked))
-    codes = text_codes(pd.concat([known, asked]))
-    place = np.full(len(codes), -1)
+    codes = text_codes(known, asked)
+    place = np.full(len(codes), -1, codes.dtype)
     place[codes[: len(known)]] = np.arange(len(known))
     return place[codes[len(known) :]]
 
@@ -87,13 +87,12 @@ def positions_in(known: pd.Series, asked: pd.Series) -> np.ndarray:
 def take_texts(texts: pd.Series, rows: np.ndarray) -> pd.Series:
     """Empty text for the row -1."""
     values = _arrow(texts)
-    if not (len(values) and pc.max(pc.binary_length(values)).as_py()):
+    if not any(chunk.buffers()[2] for chunk in values.chunks):
         return empty_texts(len(rows))
-    return (
-        values.take(pa.array(rows, mask=rows < 0) if rows.min(initial=0) < 0 else rows)
-        .fill_null("")
-        .to_pandas()
-    )
+    if rows.min(initial=0) < 0:
+        values = pa.chunked_array([*values.chunks, pa.array([""], values.type)])
+        rows = np.where(rows < 0, len(values) - 1, rows)
+    return values.take(rows).to_pandas()
 
 
 def empty_texts(count: int) -> pd.Series:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from afplatform.cluster.pool import Cluster
 from afplatform.errors import UsageError
-from afplatform.evaluation.baselines import study_recipe
+from afplatform.evaluation.baselines import study_recipe, training_columns
 from afplatform.evaluation.cohort import Cohort
 from afplatform.evaluation.experiments import Score
 from afplatform.evaluation.metrics import main_metric
@@ -97,7 +97,10 @@ def compare(
     specs[1:] = [_as_later(spec, specs[0], records) for spec in specs[1:]]
     with Cluster(workers, scheduler, progress) as cluster:
         features = [
-            study_features(specs[0], snapshot, records, study_recipe(spec), cluster).table for spec in specs
+            study_features(
+                specs[0], snapshot, records, study_recipe(spec), cluster, columns=training_columns(spec)
+            ).table
+            for spec in specs
         ]
         for spec, own in zip(specs, features, strict=True):
             if (lost := ~own.usable_records(len(records))[0] & (records["reason"] == "")).any():

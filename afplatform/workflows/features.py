@@ -71,7 +71,7 @@ def compute_features(
     recipe, own = study_recipe(spec), spec.recipe().pieces
     with Cluster(workers, scheduler, progress) as cluster:
         features = store_features(snapshot, recipe, cluster, block_size=block_size)
-    rows, records = features.table, snapshot.records["record"]
+    rows, records = features.table, snapshot.ids
 
     shown = [piece for piece in own if piece.feature_set.tabular] or own
     columns = [name for piece in shown for name in recipe.names(*piece)]
@@ -86,7 +86,7 @@ def compute_features(
     usable, notes = rows.usable_records(len(records))
     if lost := [f"{records.iloc[i]} ({notes[i]})" for i in np.flatnonzero(~usable)]:
         logger.warning("%d records have no features: %s", len(lost), first_few(lost))
-    if note := low_rate_note(snapshot.records, spec):
+    if note := low_rate_note(snapshot.current(["record", "fs"]), spec):
         logger.warning("%s", note)
     table.attrs |= {"computed": features.computed, "crashed": features.crashed}
     return table
