@@ -22,7 +22,7 @@ def _prepare_study(store: str) -> dict[str, float]:
     cost_per_signal_second(recipe)  # loading the kernels is start-up
     marks = [time.process_time()]
     snapshot = Snapshot.of(store)
-    parts = snapshot.records["part"].unique()
+    len(snapshot.ids)
     marks.append(time.process_time())
     records = study_records(snapshot, pipeline)
     marks.append(time.process_time())
@@ -30,9 +30,9 @@ def _prepare_study(store: str) -> dict[str, float]:
     for fold in range(len(design)):
         design.split(fold)
     marks.append(time.process_time())
-    plan_blocks(snapshot, recipe, list(parts))
+    plan_blocks(snapshot, recipe, snapshot.records["part"].unique().tolist())
     marks.append(time.process_time())
-    steps = "open", "join labels and link patients", "split", "plan"
+    steps = "open and sort the ids", "read the columns, join labels and link patients", "split", "plan"
     return {step: marks[i + 1] - marks[i] for i, step in enumerate(steps)}
 
 

@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from afplatform.learning.resampling import Split
-from afplatform.store.columnar import text_codes
+from afplatform.store.columnar import repeated, text_codes
 
 
 def link_groups(patients: pd.Series, hashes: pd.Series) -> np.ndarray:
@@ -18,17 +18,18 @@ def link_groups(patients: pd.Series, hashes: pd.Series) -> np.ndarray:
 
     Groups are numbered by their first record, so the numbers do not depend on the pseudonym key.
     """
-    size, known = len(hashes), (patients != "").to_numpy()
+    size, same = len(hashes), np.flatnonzero(repeated(hashes))
     # A record starts with the number of its patient, or of its own. Only repeated samples join such numbers.
-    number = np.where(known, text_codes(patients), size + np.arange(size))
-    content = text_codes(hashes)
-    if len(same := np.flatnonzero(np.bincount(content)[content] > 1)):
-        same = same[np.argsort(content[same], kind="stable")]
+    number, anonymous = text_codes(patients), np.flatnonzero(patients == "")
+    number[anonymous] = np.arange(len(anonymous))  # empty text sorts first, so these are free
+    if len(same):
+        content = text_codes(hashes.iloc[same])
+        same, content = same[np.argsort(content)], np.sort(content)
         linked, node = np.unique(number[same], return_inverse=True)
-        pairs = np.flatnonzero(np.diff(content[same]) == 0)
+        pairs = np.flatnonzero(np.diff(content) == 0)
         links = coo_array((np.ones(len(pairs)), (node[pairs], node[pairs + 1])), (len(linked),) * 2)
-        joined = np.arange(2 * size)
-        joined[linked] = 2 * size + connected_components(links, directed=False)[1].astype(np.int64)
+        joined = np.arange(size)
+        joined[linked] = size + connected_components(links, directed=False)[1].astype(np.int64)
         number = joined[number]
     return pd.factorize(number)[0]
 

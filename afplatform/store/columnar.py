@@ -1,12 +1,14 @@
 """Sorting and matching columns of text, without a Python string or a hash table entry for each row."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 _WORD_BYTES = 8
-_ROWS_AT_ONCE = 1 << 16
+_ROWS_AT_ONCE = 1 << 15
 
 
 def _arrow(texts: pd.Series) -> pa.ChunkedArray:
@@ -14,20 +16,42 @@ def _arrow(texts: pd.Series) -> pa.ChunkedArray:
     return values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values])
 
 
-def _words(texts: pa.ChunkedArray, start: int) -> np.ndarray:
-    """Eight bytes of each text from ``start`` on, as a number that sorts as they do. Zeros follow its end."""
-    words, done = np.empty(len(texts), np.uint64), 0
-    for chunk in texts.chunks:
-        for first in range(0, len(chunk), _ROWS_AT_ONCE):
-            piece = chunk.slice(first, _ROWS_AT_ONCE)
-            edges = np.frombuffer(piece.buffers()[1], np.int64)[piece.offset :][: len(piece) + 1]
-            data = np.zeros(edges[-1] - edges[0] + _WORD_BYTES, np.uint8)
-            data[:-_WORD_BYTES] = np.frombuffer(piece.buffers()[2] or b"", np.uint8)[edges[0] : edges[-1]]
-            at_each_byte = np.ndarray(len(data) - _WORD_BYTES + 1, ">u8", data, strides=(1,))
-            begin = np.minimum(edges[:-1] + start, edges[1:])
-            spare_bits = (8 * np.maximum(begin + _WORD_BYTES - edges[1:], 0)).astype(np.uint64)
-            words[done : done + len(piece)] = at_each_byte[begin - edges[0]] >> spare_bits << spare_bits
-            done += len(piece)
+def _layout(chunk: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """Where each text starts in the bytes of them all, and these bytes."""
+    _, edges, data = chunk.buffers()
+    edges = np.frombuffer(edges, np.int64)[chunk.offset :][: len(chunk) + 1]
+    return edges, np.frombuffer(data or b"", np.uint8)[edges[0] : edges[-1]]
+
+
+def _lengths(texts: pa.ChunkedArray) -> tuple[int, int]:
+    """The fewest and the most bytes."""
+    lengths = [pc.min_max(pc.binary_length(piece)).as_py() for piece in _pieces(texts)]
+    return min((own["min"] for own in lengths), default=0), max((own["max"] for own in lengths), default=0)
+
+
+def _pieces(texts: pa.ChunkedArray) -> Iterator[pa.Array]:
+    """Short enough for the processor's cache, and long enough for NumPy."""
+    for first in range(0, len(texts), _ROWS_AT_ONCE):
+        piece = texts.slice(first, _ROWS_AT_ONCE)
+        yield piece.chunk(0) if piece.num_chunks == 1 else piece.combine_chunks()
+
+
+def _words(texts: pa.ChunkedArray, start: int, width: int | None) -> np.ndarray:
+    """Eight bytes of each text from ``start`` on, as a number that sorts as they do. Zeros follow its end.
+
+    ``width`` is the length of the texts, if they have but one.
+    """
+    words = np.empty(len(texts), np.uint64)
+    for i, piece in enumerate(_pieces(texts)):
+        (edges, data), own = _layout(piece), words[i * _ROWS_AT_ONCE :][: len(piece)]
+        if width and width >= _WORD_BYTES:  # bytes that are compared a second time change no order
+            own[:] = np.ndarray(len(piece), ">u8", data, min(start, width - _WORD_BYTES), (width,))
+            continue
+        data = np.r_[data, np.zeros(_WORD_BYTES, np.uint8)]
+        at_each_byte = np.ndarray(len(data) - _WORD_BYTES + 1, ">u8", data, strides=(1,))
+        begin = np.minimum(edges[:-1] + start, edges[1:])
+        spare_bits = (8 * np.maximum(begin + _WORD_BYTES - edges[1:], 0)).astype(np.uint64)
+        own[:] = at_each_byte[begin - edges[0]] >> spare_bits << spare_bits
     return words
 
 
@@ -40,12 +64,12 @@ def text_codes(*columns: pd.Series) -> np.ndarray:
     codes, tied = np.zeros(len(values), index), np.arange(len(values), dtype=index)
     if not len(values):
         return codes
-    shortest, longest = (length.as_py() for length in pc.min_max(pc.binary_length(values)).values())
+    shortest, longest = _lengths(values)
     lowest, highest = (text.as_py().encode() for text in pc.min_max(values).values())
     common = next((i for i, (a, b) in enumerate(zip(lowest, highest, strict=False)) if a != b), len(lowest))
     for start in range(common, longest, _WORD_BYTES):
         if len(tied):
-            tied = _refine(codes, tied, _words(values, start)[tied])
+            tied = _refine(codes, tied, _words(values, start, longest if shortest == longest else None)[tied])
     if len(tied) and shortest < longest:  # only its length tells a text from one that goes on with zero bytes
         _refine(codes, tied, pc.binary_length(values).to_numpy()[tied])
     return codes
@@ -68,8 +92,9 @@ def _refine(codes: np.ndarray, tied: np.ndarray, words: np.ndarray) -> np.ndarra
 
 def repeated(texts: pd.Series) -> np.ndarray:
     """Which texts occur more than once."""
-    codes = text_codes(texts)
-    return np.bincount(codes)[codes] > 1
+    codes, used = text_codes(texts), np.zeros(len(texts) + 1, bool)
+    used[codes], used[-1] = True, True
+    return ~used[codes + 1]
 
 
 def positions_in(known: pd.Series, asked: pd.Series) -> np.ndarray:
@@ -87,12 +112,20 @@ def positions_in(known: pd.Series, asked: pd.Series) -> np.ndarray:
 def take_texts(texts: pd.Series, rows: np.ndarray) -> pd.Series:
     """Empty text for the row -1."""
     values = _arrow(texts)
-    if not any(chunk.buffers()[2] for chunk in values.chunks):
+    shortest, longest = _lengths(values)
+    if not longest:
         return empty_texts(len(rows))
     if rows.min(initial=0) < 0:
         values = pa.chunked_array([*values.chunks, pa.array([""], values.type)])
-        rows = np.where(rows < 0, len(values) - 1, rows)
-    return values.take(rows).to_pandas()
+        return values.take(np.where(rows < 0, len(values) - 1, rows)).to_pandas()
+    if shortest < longest:
+        return values.take(rows).to_pandas()
+    # Arrow would take twice the time and memory for texts of one length, such as hashes.
+    data = np.concatenate([_layout(chunk)[1] for chunk in values.chunks if len(chunk)]).view(f"V{longest}")
+    edges = np.arange(0, (len(rows) + 1) * longest, longest, np.int64)
+    return pa.LargeStringArray.from_buffers(
+        len(rows), pa.py_buffer(edges), pa.py_buffer(data.take(rows))
+    ).to_pandas()
 
 
 def empty_texts(count: int) -> pd.Series:

@@ -100,9 +100,10 @@ def labelled_records(snapshot: Snapshot, columns: Iterable[str] | None = None) -
     """
     annotated = current_labels(snapshot, ANNOTATED)
     needed = ["record", "patient", "time", "age", "sex", COLUMN, *["n_samples", "fs"] * (COLUMN in annotated)]
+    # Matching takes memory for a moment, so it comes before the other columns are read.
+    by_record = _for_each(current_labels(snapshot, "record"), snapshot.ids)
     records = snapshot.records if columns is None else snapshot.current([*columns, *needed])
     records = records.assign(label=empty_texts(len(records)), split=empty_texts(len(records)))
-    by_record = _for_each(current_labels(snapshot, "record"), records["record"])
     if "patient" in by_record:
         records["patient"] = _patients(records["patient"], by_record["patient"])
     by_patient = _for_each(current_labels(snapshot, "patient"), records["patient"])
