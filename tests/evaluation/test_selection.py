@@ -10,7 +10,9 @@ from afplatform.evaluation.cohort import Cohort
 from afplatform.evaluation.leaks import leak_notes
 from afplatform.evaluation.samples import assemble, study_features
 from afplatform.evaluation.selection import study_records
-from afplatform.evaluation.training import score_only
+from afplatform.evaluation.training import fit_only, score_only
+from afplatform.extraction.features import store_features
+from afplatform.inference.fitted import FittedPipeline
 from afplatform.pipeline import load_pipeline
 from afplatform.reports.cohort_table import cohort_table
 from afplatform.store.collection import Snapshot
@@ -232,3 +234,26 @@ def test_setting_another_method_drops_what_belonged_to_the_first():
         load_pipeline(by_site, {"evaluation.by": "year", "evaluation.method": "by_time"}).evaluation.by
         == "year"
     )
+
+
+def test_training_holds_only_its_columns_in_float32_and_prediction_sees_the_same_numbers(hospital, tmp_path):
+    whole = afplatform.compute_features(SMALL_STUDY, hospital.store, workers=0).set_index("record")
+    first, second, third = whole.columns.drop(["note", "heart_rate_bpm"], errors="ignore")[:3]
+    model = {"columns": [third], "steps": ["standardise", "lda"]}
+    data = assembled(hospital.store, model=model, variants={"other": {"columns": [first]}})
+    samples, ids = data.samples, data.cohort.records["record"]
+    assert set(samples.names) == {first, third, "heart_rate_bpm", "age", "sex"}
+    assert second in whole
+    held = samples.select(np.flatnonzero(samples.names == third))
+    assert data.features.values.dtype == held.values.dtype == np.float32
+    np.testing.assert_array_equal(held.values[:, 0], whole[third][ids].astype(np.float32))
+
+    fit_only(data).save(tmp_path)
+    fitted = FittedPipeline.load(tmp_path)
+    rows = store_features(data.snapshot, fitted.recipe, Cluster(0)).table
+    assert fitted.columns == (third,)
+    assert (rows.values != rows.values.astype(np.float32)).any()
+    predicted = (
+        fitted.predictions(rows, len(whole)).set_index(whole.index).loc[ids, fitted.probability_columns]
+    )
+    np.testing.assert_array_equal(predicted, held.probabilities(fitted.chain, np.arange(len(ids))))

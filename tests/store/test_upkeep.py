@@ -1,3 +1,4 @@
+import dataclasses
 import io
 import os
 import shutil
@@ -11,11 +12,14 @@ from typer.testing import CliRunner
 import afplatform
 from afplatform import StoreError, UsageError
 from afplatform.cli import app
+from afplatform.evaluation.cohort import has_seen
+from afplatform.evaluation.selection import study_records
 from afplatform.folder import Folder
 from afplatform.store import claims
 from afplatform.store.collection import Snapshot
 from afplatform.store.labels import labelled_records
 from afplatform.store.pseudonyms import load_key
+from afplatform.workflows.predict import load_fitted
 from tests.store.archive import PIPELINE, files_of, found_in, state, write_ecg
 from tests.store.killed_upkeep import COMMITTED, killer
 
@@ -227,3 +231,20 @@ def test_upkeep_waits_for_writers_and_outlasts_those_of_other_machines(archive, 
     assert afplatform.compact(archive.store).parts == 1
     with pytest.raises(StoreError, match="another has taken over"):
         claims.Claim(folder, str(foreign.relative_to(archive.store))).check()
+
+
+def test_a_model_has_still_seen_a_record_that_was_replaced_and_compacted(tmp_path):
+    store, ecgs = (
+        tmp_path / "store.zarr",
+        [afplatform.simulate("af", fs=100, duration_s=5, seed=i) for i in range(3)],
+    )
+    afplatform.ingest({"trained": ecgs[0], "unseen": ecgs[1]}, store, workers=0)
+    hashes = Snapshot.of(store).records["content_hash"][:1].to_numpy(str)
+    model = dataclasses.replace(load_fitted(None), trained_hashes=hashes)
+    afplatform.ingest({"trained": ecgs[2]}, store, replace=True, workers=0)
+    afplatform.compact(store)
+    snapshot = Snapshot.of(store)
+    records = study_records(snapshot, model.pipeline)
+    assert not snapshot.copies["content_hash"].isin(hashes).any()
+    assert (records["patient"] == "").all()
+    assert has_seen(model, snapshot, records).tolist() == [True, False]
