@@ -40,7 +40,7 @@ def _options() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"all, or some of: {', '.join(BENCHMARKS)}")
     parser.add_argument(
-        "--inputs", type=Path, help="keep generated inputs (2 GB) in this folder, for the next run"
+        "--inputs", type=Path, help="keep generated inputs (3 GB) in this folder, for the next run"
     )
     parser.add_argument("--records", type=int, default=7000, help="use at most this many of a database")
     parser.add_argument("--tftb-python", help="the Python of an environment that has tftb 0.2")

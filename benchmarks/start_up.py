@@ -52,7 +52,10 @@ def measure(bench: Bench) -> Iterator[Row]:
         usage = run_python("-c", _LIST_MODULES, *arguments, env=env)
         modules = usage.output.splitlines()[-1].split()
         heavy = ", ".join(name for name in HEAVY if name in modules) or "no heavy library"
-        yield Row(work, usage.wall_s, " s", f"imports {heavy}")
+        target = 1.5 if arguments[0] == "predict" else None
+        yield Row(
+            work, usage.wall_s, " s", f"{rounded(usage.cpu_s)} s of CPU; imports {heavy}", at_most=target
+        )
 
     shared = run_afplatform("predict", *headers[:200], *out, "--workers", 2, env=env)
     again = len(_kernels(cache).items() - compiled.items())

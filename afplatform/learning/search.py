@@ -1,11 +1,10 @@
 """The ``search`` of a pipeline file: which settings of the model are tried."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from pydantic import Field, PositiveInt, field_validator, model_validator
-from scipy.stats import loguniform, uniform
-from sklearn.model_selection import ParameterGrid, ParameterSampler
 
 from afplatform.settings import Section
 
@@ -26,6 +25,8 @@ class Range(Section):
         return self
 
     def rvs(self, random_state: Any) -> float:
+        from scipy.stats import loguniform, uniform
+
         law = loguniform(self.low, self.high) if self.log else uniform(self.low, self.high - self.low)
         value = law.rvs(random_state=random_state)
         return round(value) if type(self.low) is type(self.high) is int else float(f"{value:.4g}")
@@ -56,7 +57,7 @@ class SearchSpec(Section):
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
-        if not self.draws and (self._has_range or len(ParameterGrid(self.over)) > _MOST_CANDIDATES):
+        if not self.draws and (self._has_range or self._combinations > _MOST_CANDIDATES):
             raise ValueError(f"a range, or a grid of over {_MOST_CANDIDATES:,}, needs draws: how many to try")
         return self
 
@@ -64,7 +65,16 @@ class SearchSpec(Section):
     def _has_range(self) -> bool:
         return any(isinstance(values, Range) for values in self.over.values())
 
+    @property
+    def _combinations(self) -> int:
+        return math.prod(map(len, self.over.values()))
+
     def candidates(self, seed: int) -> list[dict[str, Any]]:
-        if self.draws and (self._has_range or self.draws < len(ParameterGrid(self.over))):
+        from sklearn.model_selection import (
+            ParameterGrid,
+            ParameterSampler,
+        )  # slow, and prediction needs neither
+
+        if self.draws and (self._has_range or self.draws < self._combinations):
             return list(ParameterSampler(self.over, self.draws, random_state=seed))
         return list(ParameterGrid(self.over))

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -24,15 +25,20 @@ class MeasuredSet(FeatureSet):
         """The same keys in the same order for every strip, even one without beats."""
 
     def names(self, fs: float, n_samples: int) -> list[str]:
-        with np.errstate(all="ignore"):
-            silence = tabulate(np.zeros(round(fs)), np.empty(0, np.int64), fs)
-            return list(prefixed(self.prefix, self.measure(silence)))
+        return list(_names(self, fs))
 
     def compute(self, strip: Strip) -> np.ndarray:
         with np.errstate(all="ignore"):
             table = strip.shared("beat table", lambda: tabulate(strip.signal, strip.peaks, strip.fs))
             values = np.array(list(self.measure(table).values()), np.float64)
         return np.where(np.isfinite(values), values, np.nan)
+
+
+@lru_cache(maxsize=64)
+def _names(feature_set: MeasuredSet, fs: float) -> tuple[str, ...]:
+    with np.errstate(all="ignore"):
+        silence = tabulate(np.zeros(round(fs)), np.empty(0, np.int64), fs)
+        return tuple(prefixed(feature_set.prefix, feature_set.measure(silence)))
 
 
 def prefixed(prefix: str, measures: Measures) -> Measures:

@@ -7,7 +7,6 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.ensemble import HistGradientBoostingClassifier
 
 logger = logging.getLogger(__name__)
 
@@ -38,6 +37,8 @@ class Booster(NamedTuple):
 
 def by_scikit_learn(X: np.ndarray, codes: np.ndarray, settings: SimpleNamespace) -> Booster:
     """``max_features`` are drawn for each split, which saves no time."""
+    from sklearn.ensemble import HistGradientBoostingClassifier  # slow, and prediction does not need it
+
     fitted = HistGradientBoostingClassifier(
         max_iter=settings.rounds,
         learning_rate=settings.learning_rate,
