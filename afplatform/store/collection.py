@@ -60,7 +60,9 @@ class Snapshot:
         """What the store holds now. Parts never change, so the tables read from them so far are kept."""
         later, known = Snapshot.of(self.folder.address), len(self.parts)
         if later.parts == self.parts and self.only is None:
-            kept = {name: vars(self)[name] for name in ("prevailing", "copies") if name in vars(self)}
+            kept: dict[str, object] = {
+                name: vars(self)[name] for name in ("prevailing", "copies") if name in vars(self)
+            }
             vars(later).update(kept, _current=self._current)
         elif known and "copies" in vars(self) and later.parts[:known] == self.parts:
             added = Snapshot(self.folder, later.parts[known:], ())

@@ -60,7 +60,7 @@ def text_codes(*columns: pd.Series) -> np.ndarray:
     values = pa.chunked_array(
         [chunk for texts in columns for chunk in _arrow(texts).chunks], pa.large_string()
     )
-    index = np.int32 if len(values) < 2**31 else np.int64
+    index: type[np.signedinteger] = np.int32 if len(values) < 2**31 else np.int64
     codes, tied = np.zeros(len(values), index), np.arange(len(values), dtype=index)
     if not len(values):
         return codes
@@ -122,7 +122,7 @@ def take_texts(texts: pd.Series, rows: np.ndarray) -> pd.Series:
         return values.take(rows).to_pandas()
     # Arrow would take twice the time and memory for texts of one length, such as hashes.
     data = np.concatenate([_layout(chunk)[1] for chunk in values.chunks if len(chunk)]).view(f"V{longest}")
-    edges = np.arange(0, (len(rows) + 1) * longest, longest, np.int64)
+    edges = np.arange(0, (len(rows) + 1) * longest, longest, dtype=np.int64)
     return pa.LargeStringArray.from_buffers(
         len(rows), pa.py_buffer(edges), pa.py_buffer(data.take(rows))
     ).to_pandas()

@@ -237,13 +237,13 @@ def test_setting_another_method_drops_what_belonged_to_the_first():
 
 
 def test_training_holds_only_its_columns_in_float32_and_prediction_sees_the_same_numbers(hospital, tmp_path):
-    whole = afplatform.compute_features(SMALL_STUDY, hospital.store, workers=0).set_index("record")
-    first, second, third = whole.columns.drop(["note", "heart_rate_bpm"], errors="ignore")[:3]
+    keys = {"features": ["rhythm"], "signal": SMALL_STUDY["signal"] | {"max_windows": 1}}
+    whole = afplatform.compute_features(SMALL_STUDY | keys, hospital.store, workers=0).set_index("record")
+    first, third = whole.columns[[1, 3]]
     model = {"columns": [third], "steps": ["standardise", "lda"]}
-    data = assembled(hospital.store, model=model, variants={"other": {"columns": [first]}})
+    data = assembled(hospital.store, model=model, variants={"other": {"columns": [first]}}, **keys)
     samples, ids = data.samples, data.cohort.records["record"]
     assert set(samples.names) == {first, third, "heart_rate_bpm", "age", "sex"}
-    assert second in whole
     held = samples.select(np.flatnonzero(samples.names == third))
     assert data.features.values.dtype == held.values.dtype == np.float32
     np.testing.assert_array_equal(held.values[:, 0], whole[third][ids].astype(np.float32))
