@@ -54,6 +54,8 @@ def main() -> None:
     # Work is spread over processes, so the libraries' own threads would only compete with them.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Arrow's own allocator keeps tens of MB that NumPy and Python could have used again.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # A killed worker leaves a lock of numba's, which Python's helper process removes, but not quietly.
     os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
     handler = logging.StreamHandler()

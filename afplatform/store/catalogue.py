@@ -15,7 +15,7 @@ from afplatform.formats import Discovery, ReadOptions, Rejection, Source
 from afplatform.recording import Recording
 from afplatform.store.batches import is_binary
 
-_PARCEL_SOURCES = 5000
+_PARCEL_SOURCES = 500
 _as_tuple = attrgetter(*(entry.name for entry in fields(Source)))
 _COLUMNS = pa.schema(
     {

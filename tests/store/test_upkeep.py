@@ -41,6 +41,7 @@ def options_for(command, store):
 def test_compact_changes_nothing_that_a_user_sees_and_keeps_the_cache(archive):
     store, first = archive.store, Snapshot.of(archive.store)
     labels_then = labelled_records(first).set_index("record")["label"]
+    hashes_then = set(first.copies["content_hash"])
     write_ecg(archive.exports / "night0/tracing01", 30)
     afplatform.ingest(archive.exports, store, replace=True, labels={"tracing02": "O"}, workers=0)
     afplatform.ingest({"fine": afplatform.simulate("af", fs=300, duration_s=9, seed=1)}, store)  # of 32 bits
@@ -69,7 +70,7 @@ def test_compact_changes_nothing_that_a_user_sees_and_keeps_the_cache(archive):
     recalled = labelled_records(snapshot.as_of(first.keys)).set_index("record")["label"]
     pd.testing.assert_series_equal(recalled, labels_then.drop("night0/tracing01"))
     assert snapshot.batches(snapshot.records).tolist() == [5, 1, 4, 1, 2, 2, 2, 3, 3, 3]
-    assert set(first.copies["content_hash"]) < set(snapshot.identities["content_hash"])
+    assert hashes_then < set(snapshot.identities["content_hash"])
     assert afplatform.ingest(archive.exports, store, workers=0).unchanged == 9
     afplatform.compact(store)
     assert Snapshot.of(store).id == snapshot.id
