@@ -76,11 +76,10 @@ def forget(
     )
     if as_json:
         show_json(asdict(result))
+    elif result.records or result.patients or result.label_rows or result.rejections:
+        show(repr(result).partition("\n")[0])  # the rest came with the question
     else:
-        show(
-            repr(result).partition("\n")[0]
-            + f"; {len(result.already)} ids were already forgotten" * bool(result.already)
-        )
+        show(result)
     if result.unknown:
         say(
             f"the store holds nothing of {', '.join(result.unknown)}, and will not keep them out: check these ids"

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from afplatform.cluster.pool import Cluster
+from afplatform.errors import UsageError
+from afplatform.formats.labels.ids import bare_id
 from afplatform.messages import first_few
 from afplatform.store.collection import Snapshot, origin_keys
 from afplatform.store.forgotten import Forgotten, Kind
 from afplatform.store.groups import Group
 from afplatform.store.labels import current_labels, label_rows, labelled_records
-from afplatform.store.naming import find_records, named_after
+from afplatform.store.naming import find_records, is_file_name, named_after
 from afplatform.store.pseudonyms import PATIENT_PSEUDONYM, Key
 from afplatform.store.rewriting import Rewrite, table_rows
 from afplatform.store.root import list_groups
@@ -24,13 +26,15 @@ class Traces:
     """What is to go. ``copies`` marks rows of the snapshot's ``identities``.
 
     ``patients`` were asked for, or are other ids of those. ``emptied`` patients were not, but are left without
-    a record. ``unknown`` and ``already`` are ids as they were given.
+    a record. ``reused`` ids stay, but have had other samples of these patients. ``unknown`` and ``already``
+    are ids as they were given.
     """
 
     records: set[str] = field(default_factory=set)
     hashes: set[str] = field(default_factory=set)
     patients: set[str] = field(default_factory=set)
     emptied: set[str] = field(default_factory=set)
+    reused: set[str] = field(default_factory=set)
     locations: set[str] = field(default_factory=set)
     requests: set[str] = field(default_factory=set)
     copies: np.ndarray = field(default_factory=lambda: np.empty(0, bool), compare=False)
@@ -52,8 +56,12 @@ class Traces:
         }
 
     def kept_labels(self, table: Group, rows: pd.DataFrame) -> np.ndarray:
-        by_patient = table.attributes["keyed_by"] == "patient"
-        return ~rows.index.isin(self.patients | self.emptied if by_patient else self.records)
+        if table.attributes["keyed_by"] == "patient":
+            return ~rows.index.isin(self.patients | self.emptied)
+        return ~(rows.index.isin(self.records) | (rows.index.isin(self.reused) & self.mentioned_in(rows)))
+
+    def mentioned_in(self, rows: pd.DataFrame) -> np.ndarray:
+        return rows.get("patient", pd.Series("", rows.index)).isin(self.patients).to_numpy()
 
 
 def find_traces(snapshot: Snapshot, key: Key, patients: Sequence[str], records: Sequence[str]) -> Traces:
@@ -93,12 +101,14 @@ class _Search:
         found, known = self.found, set(self.copies["patient"].unique())
         for table, rows in self.labels:
             known.update(rows.index if table.attributes["keyed_by"] == "patient" else rows.get("patient", ()))
-        unread = set(named_after(self.rejections["record"].unique().tolist(), given))
-        unread -= set(self.current["record"][self.current["record"].isin(unread)])
+        unread = self.rejections["record"].drop_duplicates()
+        unread = unread[~unread.isin(self.current["record"])].tolist()
+        if not self.snapshot.root.record_pseudonyms:
+            unread = named_after(unread, given)
         for patient in given:
             pseudonym = self.forgotten.key.pseudonym(patient)
             pseudonym = patient if PATIENT_PSEUDONYM.fullmatch(patient) and patient in known else pseudonym
-            files = named_after(unread, [patient])
+            files = self._files_of(patient, pseudonym, unread)
             found.locations |= set(self.rejections["location"][self.rejections["record"].isin(files)])
             if pseudonym in known or files:
                 found.patients.add(pseudonym)
@@ -110,6 +120,18 @@ class _Search:
         by_record = current_labels(self.snapshot, "record")
         if "patient" in by_record:  # also rows whose record has not come yet
             found.records |= set(by_record.index[by_record["patient"].isin(found.patients)])
+
+    def _files_of(self, patient: str, pseudonym: str, unread: Collection[str]) -> list[str]:
+        """The rejected files that are named after a patient."""
+        if self.snapshot.root.record_pseudonyms:  # which tell only a whole file name
+            naming = self.forgotten.naming
+            own = naming.file_name(naming.id(patient))
+            return [record for record in unread if naming.file_name(record) == own]
+        if not (files := named_after(unread, [patient])):
+            return []
+        # An id that is also in the names of others' records is a year, say, or a ward.
+        others = ~self.current["patient"].isin(["", pseudonym]) & (self.current["in_file"] != pseudonym)
+        return [] if named_after(self.current["record"][others].tolist(), [patient]) else files
 
     def _take_records(self, given: Sequence[str]) -> None:
         if not given:
@@ -124,16 +146,27 @@ class _Search:
         } - exact
         matches = find_records(forgotten.naming, [name for name in given if name not in past], known)
         for name in given:
+            if name in matches and forgotten.may_be_meant(name, matches[name]):
+                raise UsageError(
+                    f"{name!r} fits both {matches[name]!r} and a record that is already forgotten; "
+                    "write the id in full, with its folder"
+                )
             if name in matches:
                 found.records.add(matches[name])
                 found.requests.add(name)
             else:
                 (found.already if name in past else found.unknown).append(name)
+        naming = forgotten.naming
+        if names := {naming.file_name(naming.id(bare_id(name))) for name in past if is_file_name(name)}:
+            alike = {
+                record for record in self.current["record"].tolist() if naming.file_name(record) in names
+            }
+            self._note(alike - found.records, "have the file name of one that is already forgotten")
 
     def _add_copies(self) -> None:
         """Every revision of the records, and their samples under any other id."""
         found, copies, current = self.found, self.copies, self.current
-        theirs = copies["patient"].isin(found.patients)
+        theirs = copies["patient"].isin(found.patients) | self._superseded()
         # An earlier revision may have been someone else's ECG, and one whose patient was corrected stays.
         hashes = set(current["content_hash"][current["record"].isin(found.records)])
         twins = current["record"][
@@ -149,7 +182,16 @@ class _Search:
         found.hashes = set(copies["content_hash"][marked])
         staying = self.snapshot.copies["content_hash"][~found.copies[: len(self.snapshot.copies)]]
         found.hashes -= set(staying[staying.isin(found.hashes)])
+        found.reused = (
+            set(copies["record"][theirs & copies["content_hash"].isin(found.hashes)]) - found.records
+        )
         found.stored = current["record"][gone].tolist()
+
+    def _superseded(self) -> pd.Series:
+        """Earlier samples, of no patient by their file, under an id that a table once gave to these patients."""
+        ids = set[str]().union(*(rows.index[self.found.mentioned_in(rows)] for _, rows in self.labels))
+        copies, current = self.copies, self.current["content_hash"][self.current["record"].isin(ids)]
+        return copies["record"].isin(ids) & (copies["patient"] == "") & ~copies["content_hash"].isin(current)
 
     def _add_other_ids(self) -> None:
         """A label table can know a patient by another id than the files do."""
@@ -163,6 +205,11 @@ class _Search:
         theirs = current["patient"].isin(found.patients) | current["in_file"].isin(found.patients)
         aliases = found.emptied & (set(current["patient"][theirs]) | set(current["in_file"][theirs]))
         found.patients, found.emptied = found.patients | aliases, found.emptied - aliases
+        if aliases:
+            found.notes.append(
+                f"files or tables give these records {len(aliases)} other patient ids, which are forgotten too; "
+                "if one is someone else's, forget by --record instead"
+            )
 
 
 def erase(rewrite: Rewrite, key: Key, traces: Traces, cluster: Cluster) -> None:
@@ -190,19 +237,16 @@ def erase(rewrite: Rewrite, key: Key, traces: Traces, cluster: Cluster) -> None:
 def _erase_labels(rewrite: Rewrite, traces: Traces) -> None:
     """Another's record that a table once gave to the patient by mistake loses that cell of its history."""
 
-    def mentions(rows: pd.DataFrame) -> pd.Series:
-        return rows.get("patient", pd.Series("", rows.index)).isin(traces.patients)
-
     def blanked(rows: pd.DataFrame) -> pd.DataFrame:
         return (
-            rows.assign(patient=rows["patient"].mask(mentions(rows).to_numpy(), ""))
+            rows.assign(patient=rows["patient"].mask(traces.mentioned_in(rows), ""))
             if "patient" in rows
             else rows
         )
 
     for table in rewrite.snapshot.label_tables:
         rows = label_rows(rewrite.folder, table)
-        if not (keep := traces.kept_labels(table, rows)).all() or mentions(rows).any():
+        if not (keep := traces.kept_labels(table, rows)).all() or traces.mentioned_in(rows).any():
             rewrite.replace_labels([(table, keep)], blanked)
 
 

@@ -69,6 +69,10 @@ class Forgotten:
         """Whether a table's key is exactly a forgotten record's id, but for an extension."""
         return self.holds_any("record", map(self.naming.id, (key, bare_id(key))))
 
+    def may_be_meant(self, key: str, record: str) -> bool:
+        """Whether a key that fits ``record`` only loosely would also have fitted a forgotten one."""
+        return self.may_be_named(key) and record not in map(self.naming.id, (key, bare_id(key)))
+
     def may_be_named(self, key: str) -> bool:
         """Whether a key that fits no record would have fitted a forgotten one."""
         if not self.digests:

@@ -161,6 +161,18 @@ def _stored_ids(
         gone |= np.array(
             [n in named or (n not in matches and forgotten.may_be_named(n)) for n in written], bool
         )
+        local = accepted | refused | delivery.withdrawn
+        either = [
+            n in matches and matches[n] not in local and forgotten.may_be_meant(n, matches[n])
+            for n in written
+        ]
+        if any(either):
+            logger.warning(
+                "%s: left out the rows for %s, whose ids also fit a forgotten record; write them in full",
+                table,
+                first_few(ids[either].tolist()),
+            )
+            gone |= np.array(either)
     doubtful = ids.isin(list(refused & stored))
     if accepted or refused or delivery.withdrawn:
         loose = [

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import numpy as np
@@ -149,6 +150,48 @@ def test_a_record_that_was_given_to_the_patient_by_mistake_stays(archive):
     assert afplatform.lookup(archive.store, patients="MRN-700101")["record"].tolist() == ["night0/tracing01"]
 
 
+def test_a_file_name_never_passes_from_a_forgotten_record_to_another(archive, caplog):
+    afplatform.forget(archive.store, patients=PATIENT, records="tracing01")
+    for seed, name in enumerate(["tracing10", "tracing01"], 60):
+        write_ecg(archive.exports / "next year" / name, seed)
+    afplatform.ingest(archive.exports, archive.store, workers=0)
+    with pytest.raises(UsageError, match="fits both 'next year/tracing10' and a record that is already"):
+        afplatform.forget(archive.store, records="tracing10")
+    again = CliRunner().invoke(app, ["forget", str(archive.store), "--record", "tracing01"])
+    assert "already forgotten, and stay: next year/tracing01" in again.stdout
+    assert afplatform.ingest([], archive.store, labels={"tracing10": "rarity1"}).labels_changed == 0
+    assert "also fit a forgotten record" in caplog.text
+    assert (
+        afplatform.ingest(archive.exports, archive.store, labels={"next year/tracing10": "N"}).labels_changed
+        == 1
+    )
+
+
+def test_an_id_that_has_passed_to_someone_else_loses_the_patients_samples_and_labels(archive):
+    later = write_ecg(archive.exports / THEIRS[0], 40)
+    table = pd.DataFrame({"record": [THEIRS[0]], "patient": ["MRN-9"], "label": ["N"]})
+    afplatform.ingest(archive.exports, archive.store, labels=table, replace=True, workers=0)
+    needles = {"samples": archive.samples[THEIRS[0]][500:540], "label": "rarity0", "ward": "annex"}
+    assert found_in(files_of(archive.store), needles) == set(needles)
+    assert afplatform.forget(archive.store, patients=PATIENT).records == THEIRS[1:]
+    assert found_in(files_of(archive.store), needles) == set()
+    assert afplatform.records(archive.store)["label"][0] == "N"
+    np.testing.assert_allclose(afplatform.read(archive.store, record=THEIRS[0])["signal"][0], later / 1000)
+
+
+@pytest.mark.parametrize("pseudonyms", [False, True])
+def test_an_id_that_is_in_a_rejected_files_name_by_chance_does_not_claim_it(tmp_path, pseudonyms):
+    write_ecg(tmp_path / "in/2024/a", 0, "17")
+    for name in ("4711", *"bcd"):
+        (tmp_path / f"in/2024/{name}.xml").write_text("<RestingECG>")
+    store = tmp_path / "ecg.zarr"
+    rejected = afplatform.ingest(tmp_path / "in", store, pseudonymise_records=pseudonyms, workers=0).rejected
+    by_chance = set(re.findall(r"[1-9]\d{2,}", " ".join(entry.record for entry in rejected[1:])))
+    result = afplatform.forget(store, patients=["004711", *by_chance])
+    assert by_chance
+    assert (result.rejections, set(result.unknown)) == (1, by_chance)
+
+
 def test_everyone_can_be_forgotten(archive):
     afplatform.forget(archive.store, records=ids(archive.store))
     assert (afplatform.verify(archive.store).ok, ids(archive.store)) == (True, [])
@@ -229,7 +272,26 @@ def test_lists_of_ids_as_people_write_them(tmp_path, text):
     assert read_ids(tmp_path / "ids.txt", "patient") == ["007", "AB 12"]
 
 
-@pytest.mark.parametrize("text", ["", "patient\n", "record\n007\n", "1,007\n2,008\n", "\u0410\u0411-12\n"])
+@pytest.mark.parametrize(
+    ("text", "expected"), [("# May 2024\n#12\n7\n", ["#12", "7"]), ("patient\n12.0\n7.0\n", ["12", "7"])]
+)
+def test_no_id_of_a_list_is_passed_over(tmp_path, text, expected):
+    (tmp_path / "ids.txt").write_text(text)
+    assert read_ids(tmp_path / "ids.txt", "patient") == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "",
+        "patient\n",
+        "5\npatient\n7\n",
+        "patient\n12,345\n",
+        "record\n007\n",
+        "1,007\n2,008\n",
+        "\u0410\u0411-12\n",
+    ],
+)
 def test_a_list_that_leaves_doubt_is_refused(tmp_path, text):
     (tmp_path / "ids.txt").write_text(text, encoding="cp1251")
     with pytest.raises(FormatError, match=r"ids\.txt: it "):

@@ -73,7 +73,7 @@ def plain(text: str) -> str:
 
 
 def identifiers(column: Column, cells: Iterable[str]) -> Spelling:
-    spelling = _without_decimals(cells)
+    spelling = without_decimals(cells)
     for cell in spelling:
         if "\n" in cell:
             raise column.error(cell, 'the id runs over several lines; look for a stray quote (")')
@@ -86,7 +86,7 @@ def identifiers(column: Column, cells: Iterable[str]) -> Spelling:
 
 def labels(column: Column, notes: list[str]) -> Spelling:
     """Labels that differ only by case or spaces take the commonest spelling."""
-    spelling = {cell: " ".join(text.split()) for cell, text in _without_decimals(column.counts).items()}
+    spelling = {cell: " ".join(text.split()) for cell, text in without_decimals(column.counts).items()}
     commonest: dict[str, str] = {}
     for cell, _ in column.counts.most_common():
         label = spelling[cell]
@@ -102,7 +102,7 @@ def labels(column: Column, notes: list[str]) -> Spelling:
     return spelling
 
 
-def _without_decimals(cells: Iterable[str]) -> Spelling:
+def without_decimals(cells: Iterable[str]) -> Spelling:
     """Whole numbers come out of a data frame with gaps as "12.0"."""
     spelling = {cell: cell for cell in cells}
     if all(re.fullmatch(r"\d+([.,]0)?", cell) for cell in spelling):
@@ -176,7 +176,7 @@ def sexes(column: Column, notes: list[str]) -> Spelling:
     if "v" in words.values():
         del known["v"], known["m"]  # vrouw and man, or varón and mujer
     spelling = {cell: known[word] for cell, word in words.items() if word in known}
-    if codes := _without_decimals(cell for cell in words if re.fullmatch(r"\d([.,]0)?", cell)):
+    if codes := without_decimals(cell for cell in words if re.fullmatch(r"\d([.,]0)?", cell)):
         notes.append(f"column {column.name!r} holds codes; they are kept, not read as female or male")
     spelling |= codes
     if others := [cell for cell in words if cell not in spelling]:
