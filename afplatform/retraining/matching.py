@@ -56,7 +56,8 @@ def _matches(
     found |= {key: in_full[bare_id(key)] for key in rest if bare_id(key) in in_full}
     own = ((naming.id(name), record) for export in exports for name, record in export.ids.items())
     reused = {name for name, record in own if name != record}
-    for key, record in naming.match([key for key in rest if key not in found], everywhere).items():
+    matches = naming.match([key for key in rest if key not in found], everywhere)
+    for key, record in forgotten.unmistakable(matches, path).items():
         if record in reused:
             raise FormatError(
                 f"{key!r} names a record in several export folders; put the folder's name before it, "

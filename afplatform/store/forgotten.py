@@ -1,6 +1,7 @@
 """What keeps the forgotten from coming back: keyed digests, which tell nothing without the key."""
 
-from collections.abc import Iterable
+import logging
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,12 +9,15 @@ import pandas as pd
 
 from afplatform.formats import Rejection
 from afplatform.formats.labels.ids import bare_id
+from afplatform.messages import first_few
 from afplatform.store.collection import Snapshot
 from afplatform.store.groups import damaged, read_table
 from afplatform.store.naming import Naming, is_file_name, naming_of
 from afplatform.store.pseudonyms import Key, load_key
 from afplatform.store.root import list_sections
 from afplatform.store.schema import FORGOTTEN_VARIABLES
+
+logger = logging.getLogger(__name__)
 
 Kind = Literal["patient", "record", "samples", "spelling", "file name", "location", "request", "last record"]
 """A ``request`` is a record's id as it was typed; ``last record`` marks a patient who was left without any."""
@@ -72,6 +76,19 @@ class Forgotten:
     def may_be_meant(self, key: str, record: str) -> bool:
         """Whether a key that fits ``record`` only loosely would also have fitted a forgotten one."""
         return self.may_be_named(key) and record not in map(self.naming.id, (key, bare_id(key)))
+
+    def unmistakable(
+        self, matches: dict[str, str], table: str, beside: Collection[str] = ()
+    ) -> dict[str, str]:
+        """A table's matches, less those that may be meant for a forgotten record and not one ``beside`` it."""
+        either = {k: r for k, r in matches.items() if r not in beside and self.may_be_meant(k, r)}
+        if either:
+            logger.warning(
+                "%s: left out the rows for %s, whose ids also fit a forgotten record; write them in full",
+                table,
+                first_few(list(either.values())),
+            )
+        return {key: record for key, record in matches.items() if key not in either}
 
     def may_be_named(self, key: str) -> bool:
         """Whether a key that fits no record would have fitted a forgotten one."""

@@ -155,24 +155,14 @@ def _stored_ids(
     stored = set(snapshot.ids.tolist())
     named = set(filter(forgotten.is_named, written)) if forgotten.digests else set()
     matches = naming.match([n for n in written if n not in named], stored | refused | delivery.withdrawn)
+    if forgotten.digests:
+        matches = forgotten.unmistakable(matches, table, accepted | refused | delivery.withdrawn)
     ids = pd.Series([matches.get(name) or naming.id(bare_id(name)) for name in written], keys.index, "str")
     gone = ids.isin(list(delivery.withdrawn - accepted))
     if forgotten.digests:
         gone |= np.array(
             [n in named or (n not in matches and forgotten.may_be_named(n)) for n in written], bool
         )
-        local = accepted | refused | delivery.withdrawn
-        either = [
-            n in matches and matches[n] not in local and forgotten.may_be_meant(n, matches[n])
-            for n in written
-        ]
-        if any(either):
-            logger.warning(
-                "%s: left out the rows for %s, whose ids also fit a forgotten record; write them in full",
-                table,
-                first_few(ids[either].tolist()),
-            )
-            gone |= np.array(either)
     doubtful = ids.isin(list(refused & stored))
     if accepted or refused or delivery.withdrawn:
         loose = [

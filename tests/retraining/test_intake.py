@@ -218,3 +218,16 @@ def test_the_forgotten_stay_out_and_their_labels_go_to_no_namesake(tmp_path, hid
     assert not take(tmp_path, **settings).rejected
     assert (len(stored(tmp_path)), labels("a", "b")) == (2, ["N", "N"])
     assert afplatform.info(store)["labels_without_record"] == 0
+
+
+def test_a_forgotten_records_row_does_not_pass_to_a_later_file_of_its_name(tmp_path, caplog):
+    write_record(tmp_path / "in/2023/a", seed=0, duration_s=2)
+    write_labels(tmp_path / "all.csv", [{"record": "a", "label": "A", "patient": "P-77"}])
+    take(tmp_path, labels="all.csv")
+    afplatform.forget(tmp_path / "ecg.zarr", patients="P-77")
+    shutil.rmtree(tmp_path / "in/2023")
+    write_record(tmp_path / "in/2024/a", seed=1, duration_s=2)
+    write_labels(tmp_path / "all.csv", [{"record": "a", "label": "A"}])
+    take(tmp_path, labels="all.csv")
+    assert stored(tmp_path) == {"2024/a": ""}
+    assert "left out the rows for 2024/a, whose ids also fit a forgotten record" in caplog.text
