@@ -1,4 +1,4 @@
-"""A folder on a disk or behind any fsspec URL, with the few operations that a store needs."""
+"""A folder on a disk or behind a URL, with the few operations that a store needs."""
 
 import contextlib
 import errno
@@ -6,6 +6,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ Address = str | os.PathLike[str]
 """A path, or for a store also a URL."""
 
 _FIRST_ANSWER_S = 8
+_DELETIONS_AT_ONCE = 16
 _S3 = ("s3://", "s3a://")
 _buckets_reached: set[tuple[int, str]] = set()
 
@@ -76,7 +78,23 @@ class Folder:
                 paths = self._fs.ls(self._path(key), detail=False)
             except FileNotFoundError:
                 return []
-        return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
+        # A console's "create folder" leaves an empty object under the folder's own name.
+        inside = {path.rstrip("/") for path in paths} - {self._path(key).rstrip("/")}
+        return sorted(path.rpartition("/")[2] for path in inside)
+
+    def files(self, key: str) -> list[str]:
+        """The keys of all files below a key, at any depth."""
+        with self._explained("list"):
+            paths = self._fs.find(self._path(key))
+        return sorted(path.removeprefix(f"{self._root}/") for path in paths if not path.endswith("/"))
+
+    def modified_s(self, key: str) -> float | None:
+        """When a file was last written, by the storage's clock; None if there is no such file."""
+        with self._explained("read"):
+            try:
+                return self._fs.modified(self._path(key)).timestamp()
+            except FileNotFoundError:
+                return None
 
     def read_many(self, keys: Sequence[str]) -> list[bytes | None]:
         """The content of each key, None where there is no such file."""
@@ -131,18 +149,34 @@ class Folder:
                 self._fs.cp_file(self._path(source), self._path(target))
                 self._fs.rm_file(self._path(source))
 
+    def remove_files(self, *keys: str) -> None:
+        """In no particular order. One that is not there is no error."""
+
+        def remove(path: str) -> None:
+            with contextlib.suppress(FileNotFoundError):
+                self._fs.rm_file(path)
+
+        paths = list(map(self._path, keys))
+        with self._explained("delete from"), ThreadPoolExecutor(_DELETIONS_AT_ONCE) as pool:
+            list((map if self.is_local else pool.map)(remove, paths))
+        for parent in {Path(path).parent for path in paths if self.is_local}:
+            _sync_folder(parent)
+
+    def remove(self, key: str) -> None:
+        """Remove a file, or a folder with all that is in it."""
+        # Not fsspec's rm, which takes * and [ in the store's name for a pattern.
+        if not self.is_local:
+            self.remove_files(*self.files(key))
+        elif os.path.isdir(self._path(key)):
+            with self._explained("delete from"):
+                shutil.rmtree(self._path(key))
+        else:
+            self.remove_files(key)
+
     def discard(self, key: str) -> None:
         """Remove a file or folder that a failed write left, if that is possible."""
-        # Not fsspec's rm, which takes * and [ in the store's name for a pattern.
-        path = self._path(key)
-        with contextlib.suppress(Exception):
-            if not self.is_local:
-                for file in self._fs.find(path):
-                    self._fs.rm_file(file)
-            elif os.path.isdir(path):
-                shutil.rmtree(path)
-            else:
-                os.unlink(path)
+        with contextlib.suppress(StoreError):
+            self.remove(key)
 
 
 def _reach_bucket(filesystem: Any, bucket: str) -> None:

@@ -10,6 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from afplatform.learning.resampling import Split
+from afplatform.store.columnar import repeated, text_codes
 
 
 def link_groups(patients: pd.Series, hashes: pd.Series) -> np.ndarray:
@@ -17,12 +18,20 @@ def link_groups(patients: pd.Series, hashes: pd.Series) -> np.ndarray:
 
     Groups are numbered by their first record, so the numbers do not depend on the pseudonym key.
     """
-    content, contents = pd.factorize(hashes)
-    patient, names = pd.factorize(patients.mask(patients == ""))
-    known = patient >= 0
-    size = len(contents) + len(names)
-    links = coo_array((np.ones(known.sum()), (content[known], len(contents) + patient[known])), (size, size))
-    return pd.factorize(connected_components(links, directed=False)[1][content])[0]
+    size, same = len(hashes), np.flatnonzero(repeated(hashes))
+    # A record starts with the number of its patient, or of its own. Only repeated samples join such numbers.
+    number, anonymous = text_codes(patients), np.flatnonzero(patients == "")
+    number[anonymous] = np.arange(len(anonymous))  # empty text sorts first, so these are free
+    if len(same):
+        content = text_codes(hashes.iloc[same])
+        same, content = same[np.argsort(content)], np.sort(content)
+        linked, node = np.unique(number[same], return_inverse=True)
+        pairs = np.flatnonzero(np.diff(content) == 0)
+        links = coo_array((np.ones(len(pairs)), (node[pairs], node[pairs + 1])), (len(linked),) * 2)
+        joined = np.arange(size)
+        joined[linked] = size + connected_components(links, directed=False)[1].astype(np.int64)
+        number = joined[number]
+    return pd.factorize(number)[0]
 
 
 def in_same_group(records: pd.DataFrame, chosen: np.ndarray) -> np.ndarray:

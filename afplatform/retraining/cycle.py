@@ -14,7 +14,7 @@ import pandas as pd
 from afplatform.cluster.pool import Cluster
 from afplatform.errors import AfplatformError
 from afplatform.evaluation.annotated import record_ids
-from afplatform.evaluation.baselines import study_recipe
+from afplatform.evaluation.baselines import study_recipe, training_columns
 from afplatform.evaluation.cohort import check_labels, has_seen
 from afplatform.evaluation.samples import assemble, study_features
 from afplatform.evaluation.selection import study_records
@@ -33,15 +33,21 @@ from afplatform.retraining.evidence import Champion, as_it_stood, comparison_tab
 from afplatform.retraining.held_out import Allocation, allocate
 from afplatform.retraining.intake import take_in
 from afplatform.retraining.promotion import Comparison, Evidence, PromotionTest, Rule, Verdict, decide
-from afplatform.store.collection import Snapshot, open_folder
+from afplatform.store.collection import Snapshot
 from afplatform.store.columns import given_cells
+from afplatform.store.forgotten import Forgotten
 from afplatform.store.rejections import current_rejections
+from afplatform.store.root import open_folder
 from afplatform.tracking import champions, retrainings
+from afplatform.tracking.registry import find_version
 from afplatform.tracking.retrainings import Checkpoint
 from afplatform.tracking.runs import Run, Tracker
 from afplatform.tracking.studies import publish
+from afplatform.tracking.usage import trained_on
 
 logger = logging.getLogger(__name__)
+
+_FORGOTTEN = "the champion was trained on records that have since been forgotten"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -199,7 +205,15 @@ class _Cycle:
                 if error.__cause__ is not None:
                     raise
                 self.obstacle = f"the models cannot be compared: {error}"
+        self.must_go = self._trained_on_forgotten()
         self.last = retrainings.last_checkpoint(tracker, pipeline.name) or self._at_champion(rejected_before)
+
+    def _trained_on_forgotten(self) -> bool:
+        if self.version is None or not self.snapshot.root.forgotten_digests:
+            return False
+        version = find_version(self.tracker, f"{self.pipeline.name}/{self.version}")
+        forgotten, (hashes, patients) = Forgotten.of(self.snapshot), trained_on(self.tracker, version)
+        return forgotten.holds_any("samples", hashes) or forgotten.holds_any("patient", patients)
 
     def _at_champion(self, rejected: list[str]) -> Checkpoint:
         """Before the first retraining, what is new is what a champion from ``run`` has not had."""
@@ -217,6 +231,13 @@ class _Cycle:
     def checkpoint(self) -> Checkpoint:
         inputs = _inputs(self.records, self.pipeline, self.config)
         return Checkpoint(inputs, self.snapshot.keys, _rejections(self.snapshot))
+
+    @cached_property
+    def _training_features(self) -> StoreFeatures:
+        recipe, columns = study_recipe(self.pipeline), training_columns(self.pipeline)
+        return study_features(
+            self.pipeline, self.snapshot, self.records, recipe, self.cluster, columns=columns
+        )
 
     def _features(self, recipe: Recipe) -> StoreFeatures:
         for known, features in self._known_features:
@@ -246,7 +267,10 @@ class _Cycle:
         arrived, relabelled = labels.isna(), labelled & (self.records["label"] != labels)
         ids = record_ids(self.records)
         result = replace(result, new_records=ids[arrived].nunique(), new_labels=ids[relabelled].nunique())
-        trains = labelled.any() and (self.checkpoint.inputs != self.last.inputs or self.version is None)
+        vacant = self.version is None or (self.must_go and self.config.auto_promote)
+        trains = labelled.any() and (self.checkpoint.inputs != self.last.inputs or vacant)
+        if self.must_go and not trains:
+            logger.warning("%s, and is still in place", _FORGOTTEN)
         if not trains and arrived.any():
             reason = f"{result.new_records} new records have no label to train on"
             result = replace(result, decision="no_new_labels", reasons=[reason])
@@ -260,15 +284,16 @@ class _Cycle:
         ):
             own_runs.append(run.id)
             result, tables = replace(result, run_id=run.id), {}
-            if trains:  # first, since the champion's feature sets are usually among these
-                self._features(study_recipe(self.pipeline))
+            # First, since the champion's feature sets are usually among these.
+            computed = [self._training_features.computed] if trains else []
             if self.champion:
                 features = self._features(self.champion.model.recipe)
                 tables["drift"] = self._drift(self.champion, features, arrived, relabelled)
                 result = replace(result, drift=tables["drift"])
             if trains:
                 result = self._challenge(run, result, tables)
-            result = replace(result, features_computed=max(f.computed for _, f in self._known_features))
+            computed += [features.computed for _, features in self._known_features]
+            result = replace(result, features_computed=max(computed))
             retrainings.log_retraining(run, result.to_dict(), self.checkpoint, tables)
             if result.challenger is not None:
                 champions.settle(
@@ -291,7 +316,7 @@ class _Cycle:
     def _challenge(self, run: Run, result: RetrainResult, tables: dict[str, pd.DataFrame]) -> RetrainResult:
         """Train, compare and register. The comparison's records are added to ``tables``."""
         allocation = self._allocate()
-        study = self._train(allocation, self._features(study_recipe(self.pipeline)))
+        study = self._train(allocation, self._training_features)
         if self.champion:
             old, new = (self._features(model.recipe).table for model in (self.champion.model, study.model))
             evidence = gather(
@@ -305,12 +330,18 @@ class _Cycle:
         version, first = publish(run, study, "afplatform retrain CONFIG --once")
         standing = champions.champion_of(self.tracker, result.model)
         promoted, reasons = verdict.passed, verdict.reasons
+        if self.must_go:
+            promoted, reasons = (
+                True,
+                [f"{_FORGOTTEN}, so it has to go whatever the comparison says", *reasons],
+            )
         if first:
             promoted, reasons = True, ["there was no champion, so the challenger is the first"]
         elif standing != self.version:
             promoted, reasons = False, [f"version {standing} became the champion during this run", *reasons]
         elif promoted and not self.config.auto_promote:
-            promoted, reasons = False, [*reasons, "the rule passed, but auto_promote is off"]
+            cause = "the challenger should replace it" if self.must_go else "the rule passed"
+            promoted, reasons = False, [*reasons, f"{cause}, but auto_promote is off"]
         return replace(
             result,
             decision="promoted" if promoted else "kept",

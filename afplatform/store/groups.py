@@ -5,16 +5,19 @@ takes a millisecond to open each array, which a store of thousands of groups can
 """
 
 import contextlib
+import functools
 import json
 import uuid
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import google_crc32c
 import numcodecs
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 
 from afplatform.errors import StoreError
 from afplatform.folder import Folder
@@ -54,6 +57,14 @@ class Layout:
         return -(-self.length // self.chunk_length)
 
 
+class Origin(NamedTuple):
+    """Consecutive rows that one ingest wrote as the group of this name."""
+
+    name: str
+    ingest: str
+    rows: int
+
+
 @dataclass(frozen=True)
 class Group:
     """A committed group."""
@@ -65,6 +76,26 @@ class Group:
     @property
     def name(self) -> str:
         return self.key.rpartition("/")[2]
+
+    @property
+    def section(self) -> str:
+        return self.key.partition("/")[0]
+
+    @property
+    def n_rows(self) -> int:
+        return (self.arrays.get("record") or self.arrays["key"]).length
+
+    @property
+    def origins(self) -> list[Origin]:
+        """Where its rows come from. Only a group that upkeep wrote has others than itself."""
+        if "origins" in self.attributes:
+            return [Origin(*origin) for origin in self.attributes["origins"]]
+        unnamed = f"{self.section}-{self.name.partition('-')[0]}"  # 0.2.0 and earlier gave ingests no id
+        return [Origin(self.name, self.attributes.get("ingest", unnamed), self.n_rows)]
+
+    def by_row(self, values: Sequence[Any]) -> np.ndarray:
+        """A value for each origin, repeated for each of its rows."""
+        return np.repeat(values, [origin.rows for origin in self.origins])
 
 
 def encode_group(arrays: Mapping[str, tuple[Variable, Any]], attributes: dict[str, Any]) -> dict[str, bytes]:
@@ -101,6 +132,13 @@ def encode_group(arrays: Mapping[str, tuple[Variable, Any]], attributes: dict[st
     return {key: buffer.to_bytes() for key, buffer in files.items()}
 
 
+def encode_table(
+    schema: Mapping[str, Variable], columns: Any, attributes: dict[str, Any]
+) -> dict[str, bytes]:
+    """``columns`` gives the values for each name of the schema."""
+    return encode_group({name: (spec, columns[name]) for name, spec in schema.items()}, attributes)
+
+
 def commit_group(folder: Folder, prefix: str, files: dict[str, bytes]) -> str:
     """Write a new group under a key that starts with ``prefix``, its marker last. Returns the key.
 
@@ -129,7 +167,26 @@ def _abandon(folder: Folder, key: str) -> None:
             folder.discard(key)
 
 
+def remove_group(folder: Folder, key: str) -> None:
+    """Committing in reverse, so that what a kill leaves is an unfinished group and not a damaged one."""
+    pending = f"{key}/{_PENDING}"
+    folder.write_many({pending: b""})
+    folder.remove_files(f"{key}/{MARKER}")
+    if not folder.is_local:
+        folder.remove_files(*(file for file in folder.files(key) if file != pending))
+    for name in sorted(set(folder.names(key)) - {_PENDING}):
+        folder.remove(f"{key}/{name}")
+    folder.remove(key)
+
+
 def damaged(folder: Folder, key: str, fault: str) -> StoreError:
+    if fault == "missing":
+        group = "/".join(key.split("/")[:2])
+        if not (names := folder.names(group)) or _PENDING in names:
+            return StoreError(
+                f"{folder.address}/{group} was removed while this command was reading it, "
+                "as forget, compact and undo do: run the command again"
+            )
     return StoreError(f"{folder.address}/{key} is {fault}: restore it from a backup")
 
 
@@ -167,17 +224,19 @@ def find_markers(folder: Folder, section: str) -> tuple[dict[str, bytes | None],
     return markers, unfinished
 
 
-def list_groups(folder: Folder, section: str) -> tuple[Group, ...]:
-    return tuple(parse_group(folder, *found) for found in find_markers(folder, section)[0].items())
-
-
-def decode_chunk(folder: Folder, key: str, data: bytes | None, layout: Layout) -> np.ndarray:
+def _unpacked(folder: Folder, key: str, data: bytes | None) -> bytes:
     if data is None:
         raise damaged(folder, key, "missing")
     if len(data) <= 4 or google_crc32c.value(data[:-4]) != int.from_bytes(data[-4:], "little"):
         raise damaged(folder, key, "damaged")
     try:
-        raw = numcodecs.blosc.decompress(data[:-4])
+        return numcodecs.blosc.decompress(data[:-4])
+    except (RuntimeError, ValueError, TypeError) as error:
+        raise damaged(folder, key, "damaged") from error
+
+
+def _values(folder: Folder, key: str, raw: bytes, layout: Layout) -> np.ndarray:
+    try:
         if layout.dtype == "string":
             values = numcodecs.VLenUTF8().decode(raw)
         else:
@@ -187,6 +246,54 @@ def decode_chunk(folder: Folder, key: str, data: bytes | None, layout: Layout) -
     if len(values) != layout.chunk_length:
         raise damaged(folder, key, "damaged")
     return np.cumsum(values, dtype=values.dtype) if layout.delta_coded else values
+
+
+def decode_chunk(folder: Folder, key: str, data: bytes | None, layout: Layout) -> np.ndarray:
+    return _values(folder, key, _unpacked(folder, key, data), layout)
+
+
+def _arrow_chunk(folder: Folder, key: str, data: bytes | None, layout: Layout) -> pa.Array:
+    raw, count = _unpacked(folder, key, data), layout.chunk_length
+    if layout.dtype != "string":
+        return pa.array(_values(folder, key, raw, layout))
+    # After the count, each text follows its length. Most columns have one length, and need no look at each.
+    width = int.from_bytes(raw[4:8], "little")
+    if len(raw) == 4 + count * (4 + width):
+        lengths = np.ndarray(count, "<u4", raw, 4, (4 + width,))
+        if lengths.tobytes() == raw[4:8] * count:
+            text = np.ndarray(count, f"V{width}", raw, 8, (4 + width,)).tobytes() if width else b""
+            return pa.LargeStringArray.from_buffers(count, _edges(count, width), pa.py_buffer(text))
+    return pa.array(_values(folder, key, raw, layout), pa.large_string())
+
+
+@functools.lru_cache(maxsize=8)
+def _edges(count: int, width: int) -> pa.Buffer:
+    return pa.py_buffer(np.arange(count + 1, dtype=np.int64) * width)
+
+
+def read_column(folder: Folder, groups: Sequence[Group], name: str, variable: Variable) -> pd.Series:
+    """One variable of several groups, end to end. It is empty text or NaN for those written without it."""
+    text = variable.dtype == "string"
+    kind = pa.large_string() if text else pa.type_for_alias(variable.dtype)
+    layouts = [group.arrays.get(name) for group in groups]
+    keys = [
+        [f"{group.key}/{name}/c/{i}" for i in range(layout.n_chunks if layout else 0)]
+        for group, layout in zip(groups, layouts, strict=True)
+    ]
+    fetched, chunks = iter(folder.read_many([key for own in keys for key in own])), []
+    for group, layout, own in zip(groups, layouts, keys, strict=True):
+        if layout is None and variable.required:
+            raise damaged(folder, f"{group.key}/{MARKER}", "damaged")
+        if layout is None:
+            chunks.append(pa.repeat(pa.scalar("" if text else None, kind), group.n_rows))
+            continue
+        for i, key in enumerate(own):
+            chunk, left = (
+                _arrow_chunk(folder, key, next(fetched), layout),
+                layout.length - i * layout.chunk_length,
+            )
+            chunks.append(chunk if left >= len(chunk) else chunk.slice(0, left))
+    return pa.chunked_array(chunks, kind).to_pandas()
 
 
 def read_arrays(folder: Folder, group: Group, names: Sequence[str]) -> dict[str, np.ndarray]:
