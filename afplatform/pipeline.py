@@ -13,6 +13,7 @@ from pydantic import Field, PositiveInt, ValidationError, field_validator, model
 
 from afplatform.cohort_settings import CovariateSpec, PerPatientSpec, TargetSpec
 from afplatform.conditions import parse_condition
+from afplatform.ecg.quality import SHORTEST_S
 from afplatform.errors import UsageError
 from afplatform.features.recipe import Recipe, build_feature_set
 from afplatform.features.windows import SignalSpec
@@ -117,6 +118,7 @@ class Pipeline(Section):
     where: str | None = _later(None)
     target: TargetSpec | None = _later(None)
     per_patient: PerPatientSpec | None = _later(None)
+    quality: Literal["any", "acceptable"] = _later("any")
     signal: SignalSpec
     features: tuple[ComponentSpec, ...] = Field(min_length=1)
     covariates: tuple[CovariateSpec, ...] = _later(())
@@ -141,7 +143,7 @@ class Pipeline(Section):
             self.operating_point is not None,
             self.search,
         ]
-        third += [evaluation.prevalence, evaluation.by, evaluation.cuts]
+        third += [evaluation.prevalence, evaluation.by, evaluation.cuts, self.needs_acceptable]
         vars(self)["format_version"] = max(
             self.format_version, 3 if any(third) else 2 if self.excerpts else 1
         )
@@ -162,6 +164,16 @@ class Pipeline(Section):
         if "covariates" in self.baselines and not names:
             raise ValueError("the baseline covariates needs some, as in `covariates: [age, sex]`")
         return self
+
+    @model_validator(mode="after")
+    def _check_quality(self) -> Self:
+        if self.needs_acceptable and self.by_window and self.signal.window_s < SHORTEST_S:
+            raise ValueError(f"the quality of a window needs a signal.window_s of {SHORTEST_S:g} or more")
+        return self
+
+    @property
+    def needs_acceptable(self) -> bool:
+        return self.quality == "acceptable"
 
     @property
     def selects(self) -> bool:

@@ -16,7 +16,8 @@ _WANDER_BELOW_HZ = 0.5
 _MOTION_HZ = (1.0, 15.0)
 _MUSCLE_ABOVE_HZ = 20.0
 _HELD_S = 1.0
-_CLEAN = 0.05  # motion, as a share of the QRS complex
+_BEAT_REACH_S = 1.0
+_CLEAN = 0.05  # noise, as a share of the QRS complex
 _LONE_BEAT = 0.2  # the share of a stretch that a beat or two without a like may fill
 _RMS_PER_MEDIAN = 1.4826  # of the absolute values of Gaussian noise
 
@@ -145,14 +146,23 @@ def _beat_by_beat(
     complexes = signal.take(beats[:, None] + np.arange(-round(0.07 * fs), round(0.07 * fs)), mode="clip")
     inner = np.clip(np.rint(beats / step).astype(np.int64), 1, len(waves) - 2)
     motion = _unrepeated(waves, inner, fs / step) if len(beats) > 2 else np.zeros(len(waves))
+    # Far from any beat there should be next to nothing, be it in a pause or where noise hides the beats.
+    far, reach = np.ones(len(waves), bool), round(_BEAT_REACH_S * fs / step)
+    for beat in inner.tolist():
+        far[max(0, beat - reach) : beat + reach] = False
+    motion[far] = _RMS_PER_MEDIAN * np.abs(waves[far])
     return float(_middle(np.ptp(complexes, axis=1))), motion
+
+
+def _is_clean(noise_mv: np.ndarray, qrs_mv: float) -> bool:
+    return bool(np.mean(noise_mv > _CLEAN * qrs_mv) <= _LONE_BEAT)
 
 
 def _measure(raw: np.ndarray, fs: float, known_beats: np.ndarray | None) -> Artefacts:
     seconds, step, present = round(len(raw) / fs), max(1, int(fs // 100)), np.isfinite(raw)
     x, clipped = np.zeros(len(raw)), np.zeros(len(raw), bool)
     if present.any():
-        known = raw[present]
+        known = np.clip(raw[present], -1e9, 1e9)  # which can be squared
         x = known = known - _middle(known[::step])
         clipped[present] = _clipped(known)
         if len(known) < len(raw):
@@ -165,10 +175,12 @@ def _measure(raw: np.ndarray, fs: float, known_beats: np.ndarray | None) -> Arte
     slow = zero_phase(below_muscle, signal, round(0.1 * fs), odd=True)[::step]
     baseline, waves = (zero_phase(own, slow, round(2 * fs / step)) for own in (wander_band, above_wander))
 
+    muscle_mv = _RMS_PER_MEDIAN * _middle(np.abs(_by_second(fast, seconds)))
+
     # Finding beats is half the work, so another lead's will do if they leave this one looking clean.
     if (beats := known_beats) is not None:
         qrs_mv, motion = _beat_by_beat(signal, waves, beats, fs, step)
-    if beats is None or np.mean(motion > _CLEAN * qrs_mv) > _LONE_BEAT:
+    if beats is None or not (_is_clean(motion, qrs_mv) and _is_clean(muscle_mv, qrs_mv)):
         beats = detect_r_peaks(np.where(present, signal, np.nan), fs)
         qrs_mv, motion = _beat_by_beat(signal, waves, beats, fs, step)
     return Artefacts(
@@ -178,7 +190,7 @@ def _measure(raw: np.ndarray, fs: float, known_beats: np.ndarray | None) -> Arte
         swing_mv=np.ptp(_by_second(waves + fast[::step], seconds), axis=1),
         drift_mv=np.abs(_by_second(baseline - _middle(baseline), seconds)).max(axis=1),
         mains_mv=np.sqrt(2 * _middle(_by_second(hum**2, seconds))),
-        muscle_mv=_RMS_PER_MEDIAN * _middle(np.abs(_by_second(fast, seconds))),
+        muscle_mv=muscle_mv,
         motion_mv=_middle(_by_second(motion, seconds)),
         wander_mv=float(np.ptp(baseline)),
         qrs_mv=qrs_mv,
@@ -192,7 +204,7 @@ def measure_artefacts(leads: Mapping[str, np.ndarray], fs: float) -> dict[str, A
     found, beats = {}, None
     for name in sorted(leads):
         found[name] = own = _measure(leads[name], fs, beats)
-        longest_gap_s = np.diff(own.beats, prepend=0, append=len(own.signal)).max() / fs
-        if beats is None and longest_gap_s < 2 and np.mean(own.motion_mv > _CLEAN * own.qrs_mv) <= _LONE_BEAT:
-            beats = own.beats if len(own.beats) > 2 else None
+        if beats is None and len(own.beats) > 2 and _is_clean(own.motion_mv, own.qrs_mv):
+            longest_gap_s = np.diff(own.beats, prepend=0, append=len(own.signal)).max() / fs
+            beats = own.beats if longest_gap_s < 2 * _BEAT_REACH_S else None
     return {name: found[name] for name in leads}

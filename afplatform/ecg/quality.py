@@ -20,10 +20,11 @@ from afplatform.recording import ArraySignals, Signals
 VERSION = 1
 """Raise it whenever a verdict or a note may change: caches depend on it."""
 
+UNACCEPTABLE = "unacceptable quality"
 FAULTS = ("missing", "flat", "clipped", "no beats", "electrode motion", "muscle noise", "mains", "wandering")
 
 _STRETCH_S = 10.0
-_SHORTEST_S = 2.0
+SHORTEST_S = 2.0
 _LOWEST_FS_HZ = 50.0
 
 # From these sizes on, a fault is named.
@@ -32,12 +33,14 @@ _WANDER_MV = 1.0
 _MAINS_MV = 0.05
 _MUSCLE_MV = 0.05
 _MOTION_MV = 0.1
+_LEAK = 0.025  # what a clean wave adds to each measure of noise, as a share of its size
 # Noise above this share of the QRS complex hides the other waves, and a second cannot be read.
 _NOISE_PER_QRS = 0.1
 # A second is swamped if such noise is large in itself, or the trace leaves the paper.
 _SWAMPING_MV = 0.3
 _OFF_THE_PAPER_MV = 2.5
 _LARGEST_SWING_MV = 12.0
+_BEATLESS_MV = 1.0
 # Shares of a stretch.
 _LOST = 0.8
 _MUCH = 0.3
@@ -81,6 +84,11 @@ class Quality:
         return "acceptable" if self.acceptable else "unacceptable"
 
     @property
+    def problem(self) -> str:
+        """How a study or a prediction says that the record is unacceptable; empty if it is not."""
+        return "" if self.acceptable else f"{UNACCEPTABLE}: {self.note}"
+
+    @property
     def note(self) -> str:
         """The reason, and then all that was found, which an acceptable record may have too."""
         spoilt = 1 - self.acceptable_share
@@ -112,33 +120,37 @@ class _Seconds:
         return float(seconds[self.present].mean()) if self.present.any() else 1.0
 
 
-def _grade_lead(found: Artefacts) -> tuple[LeadQuality, _Seconds]:
+def _grade_lead(name: str, found: Artefacts) -> tuple[LeadQuality, _Seconds]:
     present, missing_share = found.missing <= 0.5, float(found.missing.mean())
     if not present.any() or missing_share > 0.85:  # a printed page has a quarter of each lead
         none = np.zeros_like(present)
         lead = LeadQuality(("missing",), False, 1.0, 0.0, 0.0, missing_share, *[np.nan] * 5)
         return lead, _Seconds(none, none, none)
-    clipped, flat = found.clipped > 0.2, found.held > 0.5
+    clipped, flat = found.clipped > 0.1, found.held > 0.5
     if np.mean((quiet := flat | (found.swing_mv < _FLAT_MV))[present]) >= _LOST:  # less may be a pause
         flat = quiet
     flat &= ~clipped
-    limit_mv, beatless = _NOISE_PER_QRS * found.qrs_mv, len(found.beats) < max(1, present.sum() / 6)
+    limit_mv, beatless = _NOISE_PER_QRS * found.qrs_mv, len(found.beats) < max(1, present.sum() // 3)
+    # Broad noise and steep edges have something at the frequency of mains too.
+    hum_mv = found.mains_mv * (found.mains_mv > np.maximum(found.muscle_mv, _LEAK * found.swing_mv))
     noise_mv = {
         "electrode motion": (found.motion_mv, _MOTION_MV, limit_mv),
         "muscle noise": (found.muscle_mv, _MUSCLE_MV, limit_mv),
-        "mains": (found.mains_mv, _MAINS_MV, 5 * limit_mv),  # which the eye, or a filter, sees through
+        "mains": (hum_mv, _MAINS_MV, 5 * limit_mv),  # which the eye, or a filter, sees through
     }
     hiding = {fault: (mv > limit) & ~flat & (not beatless) for fault, (mv, _, limit) in noise_mv.items()}
     jumps, adrift = found.swing_mv > _LARGEST_SWING_MV, found.drift_mv > _OFF_THE_PAPER_MV
     swamping = {fault: hiding[fault] & (noise_mv[fault][0] > _SWAMPING_MV) for fault in hiding}
-    swamped = np.any([flat, clipped, jumps, adrift, *swamping.values()], axis=0)
+    # Away from the chest, a lead at right angles to the heart's axis may have beats too small to find.
+    empty = beatless & (found.swing_mv > (0 if name.startswith("V") else _BEATLESS_MV))
+    swamped = np.any([flat, clipped, jumps, adrift, empty, *swamping.values()], axis=0)
     seconds = _Seconds(present, np.any([swamped, *hiding.values()], axis=0) | beatless, swamped)
 
     # The size that is reached for much of the time, so that a lone ectopic beat does not count.
     rank = int(np.ceil(_MUCH * present.sum() - 1e-9))
     typical = {fault: float(np.sort(mv[present])[-rank]) for fault, (mv, _, _) in noise_mv.items()}
-    has = {
-        fault: typical[fault] > named_mv or seconds.share(hiding[fault]) >= _MUCH
+    has: dict[str, bool | np.bool_] = {
+        fault: typical[fault] > max(named_mv, _LEAK * found.qrs_mv) or seconds.share(hiding[fault]) >= _MUCH
         for fault, (_, named_mv, _) in noise_mv.items()
     }
     has["electrode motion"] |= jumps[present].any()
@@ -185,17 +197,18 @@ def assess_stretch(signals: Signals, start: int, stop: int) -> Quality:
     """The quality of samples ``start:stop``, which are read at once and should last about ten seconds."""
     if signals.fs < _LOWEST_FS_HZ:
         return Quality(f"sampled at {signals.fs:g} Hz, under the {_LOWEST_FS_HZ:g} Hz needed")
-    if (duration_s := (stop - start) / signals.fs) < _SHORTEST_S:
-        return Quality(f"too short to assess: {duration_s:.2f} s, {_SHORTEST_S:g} s needed")
+    if (duration_s := (stop - start) / signals.fs) < SHORTEST_S:
+        return Quality(f"too short to assess: {duration_s:.2f} s, {SHORTEST_S:g} s needed")
     raw = {name: signals.millivolts(i, start, stop) for i, name in enumerate(signals.leads)}
     found = measure_artefacts(raw, signals.fs)
-    graded = {name: _grade_lead(own) for name, own in found.items()}
+    graded = {name: _grade_lead(name, own) for name, own in found.items()}
     reason = _reason({name: seconds for name, (_, seconds) in graded.items()})
     by_lead = {name: lead for name, (lead, _) in graded.items()}
     sound = {
         name: found[name] for name, lead in by_lead.items() if lead.usable and "missing" not in lead.faults
     }
-    return Quality(reason, by_lead, likely_swap(sound, signals.fs), float(not reason))
+    swap = likely_swap(sound, signals.fs) if 2 * len(sound) >= len(found) else ""
+    return Quality(reason, by_lead, swap, float(not reason))
 
 
 def quality_by_stretch(

@@ -12,6 +12,7 @@ from afplatform.evaluation.annotated import by_window
 from afplatform.evaluation.baselines import study_recipe
 from afplatform.evaluation.cohort import Cohort
 from afplatform.evaluation.notes import cohort_notes
+from afplatform.evaluation.quality import are_unacceptable, quality_notes, without_unacceptable
 from afplatform.evaluation.selection import rhythm_classes
 from afplatform.extraction.features import StoreFeatures, store_features
 from afplatform.features.recipe import Recipe
@@ -47,14 +48,16 @@ def study_features(
     cluster: Cluster,
     **options: Any,
 ) -> StoreFeatures:
-    """``store_features``, numbered along this pipeline's ``study_records``."""
+    """``store_features``, numbered along this pipeline's ``study_records``, and held to its ``quality``."""
     found = store_features(snapshot, recipe, cluster, **options)
-    if not pipeline.by_window:
-        return found
-    lengths_s = pipeline.signal.window_s, recipe.signal.window_s
-    return replace(
-        found, table=by_window(found.table, records, *lengths_s, rhythm_classes(records, pipeline))
-    )
+    if pipeline.by_window:
+        lengths_s = pipeline.signal.window_s, recipe.signal.window_s
+        found = replace(
+            found, table=by_window(found.table, records, *lengths_s, rhythm_classes(records, pipeline))
+        )
+    if pipeline.needs_acceptable:
+        found = without_unacceptable(found, pipeline, snapshot, records, cluster)
+    return found
 
 
 def assemble(
@@ -74,8 +77,9 @@ def assemble(
     usable, problems = features.usable_records(len(records))
     wanted = (records["reason"] == "").to_numpy()
     records = records.assign(reason=records["reason"].mask(wanted & ~usable, problems))
-    used, notes = wanted & usable, []
-    if lost := [f"{r.record} ({r.reason})" for r in records[wanted & ~usable].itertuples()]:
+    used, notes = wanted & usable, quality_notes(records[wanted])
+    failed = records[wanted & ~usable & ~are_unacceptable(records)]
+    if lost := [f"{r.record} ({r.reason})" for r in failed.itertuples()]:
         notes.append(
             f"{len(lost)} labelled records could not be analysed and are in no score: {first_few(lost, 3)}"
         )

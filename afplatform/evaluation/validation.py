@@ -13,6 +13,7 @@ from afplatform.evaluation.flow import excluded_records
 from afplatform.evaluation.intervals import Measurement, Predictions
 from afplatform.evaluation.label_mapping import Targets
 from afplatform.evaluation.notes import low_rate_note
+from afplatform.evaluation.quality import are_unacceptable, quality_notes
 from afplatform.evaluation.samples import study_features
 from afplatform.inference.fitted import FittedPipeline
 from afplatform.learning.covariates import IMPUTED
@@ -82,13 +83,13 @@ def validate_model(
 def _notes(
     table: pd.DataFrame, found: pd.DataFrame, scored: pd.DataFrame, model: FittedPipeline, targets: Targets
 ) -> list[str]:
-    notes = []
+    notes = quality_notes(table[table["wanted"]])
     if seen := scored["record"][scored["seen_in_training"]].tolist():
         notes.append(
             f"{len(seen)} of {len(scored)} records, or their patients, were in the training data, "
             f"so the overall score is optimistic: {first_few(seen, 3)}"
         )
-    if lost := table["record"][table["wanted"] & (table["reason"] != "")].tolist():
+    if lost := table["record"][table["wanted"] & (table["reason"] != "") & ~are_unacceptable(table)].tolist():
         notes.append(
             f"{len(lost)} labelled records could not be classified and are in no score: {first_few(lost, 3)}"
         )

@@ -136,7 +136,9 @@ def _model(model: FittedPipeline, records: pd.DataFrame) -> list[str]:
     )
     calibrated = bool(getattr(model.chain.steps[-1], "sharpness_", 1) != 1)
     features = counted(len(model.features), "feature")
+    screened = "Records were left out if automatic rules rated their signal quality unacceptable."
     return [
+        *[screened] * pipeline.needs_acceptable,
         f"Signals were analysed at {signal.fs_hz:g} Hz in windows of {length}{signal.window_s:g} s{most}, "
         f"{beats}.",
         f"The model took {features} from the set{'s' * (len(sets) > 1)} {_listed(sets)}"

@@ -102,7 +102,8 @@ def compare(
         for spec, own in zip(specs, features, strict=True):
             if (lost := ~own.usable_records(len(records))[0] & (records["reason"] == "")).any():
                 which = first_few(records["record"][lost].tolist())
-                logger.warning("left out for all, as %s cannot analyse them: %s", spec.name, which)
+                cause = "rejects or cannot analyse" if spec.needs_acceptable else "cannot analyse"
+                logger.warning("left out for all, as %s %s them: %s", spec.name, cause, which)
                 records.loc[lost, "reason"] = f"not analysed by {spec.name}"
         cohort = Cohort(records[records["reason"] == ""], specs[0])
         shared = _shared_settings(specs[0], cohort)
@@ -124,8 +125,8 @@ def compare(
 
 def _as_later(spec: Pipeline, first: Pipeline, records: pd.DataFrame) -> Pipeline:
     """It studies the first pipeline's cohort, whose baselines serve all."""
-    cohort = {key: getattr(first, key) for key in ("where", "target", "per_patient")}
-    if own := [key for key, value in cohort.items() if getattr(spec, key) not in (None, value)]:
+    cohort = {key: getattr(first, key) for key in ("where", "target", "per_patient", "quality")}
+    if own := [key for key, value in cohort.items() if getattr(spec, key) not in (None, "any", value)]:
         logger.warning(
             "%s is scored with the %s of %s, not its own", spec.name, " and ".join(own), first.name
         )

@@ -12,6 +12,7 @@ from afplatform.evaluation.cohort import Cohort
 from afplatform.evaluation.flow import class_counts, excluded_records, flow_table
 from afplatform.evaluation.notes import cohort_notes
 from afplatform.evaluation.preview import split_sizes, training_cost
+from afplatform.evaluation.quality import quality_check
 from afplatform.evaluation.samples import covariates_of
 from afplatform.evaluation.selection import study_records
 from afplatform.extraction.features import uncached_cost
@@ -115,14 +116,24 @@ def dry_run(
     records = study_records(snapshot, spec)
     cohort = Cohort(records[records["reason"] == ""], spec)
     covariates_of(cohort)  # fails as the run would
-    for note in (notes := cohort_notes(cohort)):
+    notes = cohort_notes(cohort)
+    if spec.needs_acceptable:
+        notes.append(
+            "records of unacceptable quality are still counted here, and the run will leave them out"
+        )
+    for note in notes:
         logger.warning("%s", note)
+    uncached, cost_s = uncached_cost(snapshot, study_recipe(spec))
+    if spec.needs_acceptable:
+        unchecked, check_s = uncached_cost(snapshot, quality_check(spec, snapshot))
+        uncached, cost_s = max(uncached, unchecked), cost_s + check_s
     return StudyPlan(
         flow_table(excluded_records(records), scored=cohort.records),
         class_counts({"": cohort.records}, cohort.classes).drop(columns="set"),
         split_sizes(cohort),
         len(spec.model.select(spec.recipe().columns)),
-        *uncached_cost(snapshot, study_recipe(spec)),
+        uncached,
+        cost_s,
         *training_cost(cohort),
         notes,
     )
