@@ -21,6 +21,7 @@ from .tracking.ui import ui as ui
 from .workflows.catalogue import copy_pipeline as copy_pipeline
 from .workflows.catalogue import list_pipelines as list_pipelines
 from .workflows.compare import compare as compare
+from .workflows.delineate import delineate as delineate
 from .workflows.demo import demo as demo
 from .workflows.demo import example_store as example_store
 from .workflows.dry_run import dry_run as dry_run
@@ -32,6 +33,8 @@ from .workflows.inspection import info as info
 from .workflows.inspection import verify as verify
 from .workflows.jobs import jobs as jobs
 from .workflows.jobs import submit as submit
+from .workflows.measure import annotate as annotate
+from .workflows.measure import measure as measure
 from .workflows.plot import plot as plot
 from .workflows.predict import load_model as load_model
 from .workflows.predict import predict as predict

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -77,6 +77,12 @@ def available_leads(records: Iterable[Sequence[str]]) -> list[str]:
     found = [lead for recorded in records for lead in (*recorded, *LIMB_LEADS) if derivation(lead, recorded)]
     rank = {lead: i for i, lead in enumerate(STANDARD_LEADS)}
     return sorted(dict.fromkeys(found), key=lambda lead: rank.get(lead, len(rank)))
+
+
+def with_limb_leads(leads: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """These leads and the limb leads that they determine, in standard order."""
+    terms = {lead: derivation(lead, list(leads)) or {} for lead in available_leads([list(leads)])}
+    return {lead: np.sum([w * leads[name] for name, w in own.items()], axis=0) for lead, own in terms.items()}
 
 
 def lead_list(leads: Any) -> list[str]:

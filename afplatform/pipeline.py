@@ -30,6 +30,7 @@ logger = logging.getLogger(__name__)
 FORMAT_VERSION = 3
 """Format 2 is format 1 with ``excerpts``. Format 3 adds all that ``_raise_format`` names."""
 PipelineSource = str | os.PathLike[str] | Mapping[str, Any]
+Baseline = Literal["heart_rate", "age", "age_sex", "covariates", "measurements"]
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$", max_length=100)]
 
 
@@ -128,7 +129,7 @@ class Pipeline(Section):
     search: SearchSpec | None = _later(None)
     variants: dict[Name, VariantSpec] = Field(default_factory=dict)
     evaluation: EvaluationSpec = EvaluationSpec()
-    baselines: tuple[Literal["heart_rate", "age", "age_sex", "covariates"], ...] = ("heart_rate", "age_sex")
+    baselines: tuple[Baseline, ...] = ("heart_rate", "age_sex")
     relabel: dict[str, str | None] = Field(default_factory=dict)
     seed: int = Field(default=0, ge=0, lt=2**32)
 
@@ -144,6 +145,7 @@ class Pipeline(Section):
             self.search,
         ]
         third += [evaluation.prevalence, evaluation.by, evaluation.cuts, self.needs_acceptable]
+        third += ["measurements" in self.baselines]
         vars(self)["format_version"] = max(
             self.format_version, 3 if any(third) else 2 if self.excerpts else 1
         )

@@ -1,8 +1,9 @@
 """Writing tables: whole or not at all, and never with a cell that a spreadsheet would run as a formula."""
 
+import contextlib
 import os
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -42,14 +43,21 @@ def to_csv(table: pd.DataFrame) -> str:
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
     """CSV or Parquet, by the name's ending."""
+    if path.suffix.lower() == ".parquet":
+        write_whole(path, lambda draft: table.to_parquet(draft, index=False))
+    else:
+        write_whole(path, lambda draft: draft.write_text(to_csv(table), encoding="utf-8", newline=""))
+
+
+def write_whole(path: Path, write: Callable[[Path], object]) -> None:
+    """Have ``write`` fill a draft, which then takes the place of ``path``."""
     draft = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        if path.suffix.lower() == ".parquet":
-            table.to_parquet(draft, index=False)
-        else:
-            draft.write_text(to_csv(table), encoding="utf-8", newline="")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write(draft)
         draft.replace(path)
     except OSError as error:
         raise AfplatformError(f"cannot write {path}: {error.strerror or error}") from error
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            draft.unlink()

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from afplatform._version import __version__
-from afplatform.cli import cluster, models, retraining, stores, studies
+from afplatform.cli import cluster, models, retraining, stores, studies, waves
 from afplatform.cli.output import MessageFormatter, say
 from afplatform.cli.stopping import orderly_stop
 from afplatform.errors import AfplatformError, UsageError
@@ -27,7 +27,8 @@ app = typer.Typer(
 _OF_STORES = (stores.fetch, stores.ingest, stores.info, stores.verify, stores.transform, studies.plot)
 _OF_STUDIES = (studies.pipelines, models.features, models.run, studies.compare, studies.evaluate)
 _OF_MODELS = (models.predict, retraining.retrain, retraining.promote, retraining.rollback, retraining.models)
-for _command in (models.demo, *_OF_STORES, *_OF_STUDIES, *_OF_MODELS, models.ui):
+_OF_WAVES = (waves.measure, waves.annotate)
+for _command in (models.demo, *_OF_STORES, *_OF_WAVES, *_OF_STUDIES, *_OF_MODELS, models.ui):
     app.command()(_command)
 app.command(context_settings={"ignore_unknown_options": True})(cluster.submit)
 app.command()(cluster.jobs)

@@ -33,7 +33,8 @@ def plot(
     out: Annotated[str, Option(metavar="FIGURE", help="A .png, .svg or .pdf file.")],
     record: Annotated[str | None, Option(metavar="ID", help="A record of the store.")] = None,
     lead: Annotated[
-        str | None, Option("--lead", metavar="LEAD", help="Default: II, or else the first.")
+        str | None,
+        Option("--lead", metavar="LEAD", help="Default: the 12-lead page, or else II, or else the first."),
     ] = None,
     start: Annotated[float | None, Option(metavar="SECONDS", help="Default: where the lead begins.")] = None,
     duration: Annotated[float, Option(metavar="SECONDS", help="At most 60.")] = 10.0,
@@ -44,7 +45,7 @@ def plot(
     fs: options.Rate = None,
     units: options.Units = None,
 ) -> None:
-    """Draw a record on ECG paper, with its beats, atrial signal and transforms."""
+    """Draw a record on ECG paper with its waves: the 12-lead page, or one lead and its transforms."""
     afplatform.plot(
         path,
         out=out,

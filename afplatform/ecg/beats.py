@@ -31,6 +31,13 @@ def cut_beats(signal: np.ndarray, peaks: np.ndarray, before: int, after: int) ->
     return np.where(inside, np.take(signal, positions, axis=-1, mode="clip"), np.nan)
 
 
+def known_median(values: np.ndarray, axis: int = 0) -> np.ndarray:
+    """The median of what is not NaN: several times faster than NumPy's on small arrays, and without a warning."""
+    ordered, count = np.sort(values, axis), np.isfinite(values).sum(axis, keepdims=True)
+    low, high = (np.take_along_axis(ordered, at, axis) for at in (np.maximum(count - 1, 0) // 2, count // 2))
+    return ((low + high) / 2).squeeze(axis)
+
+
 def _complexes(signal: np.ndarray, peaks: np.ndarray, half: int) -> np.ndarray:
     """(beat, lead, time) around each peak, the ends of the signal held."""
     positions = peaks[:, None] + np.arange(-half, half + 1)

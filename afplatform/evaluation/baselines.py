@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from afplatform.features.heart_rate import HeartRate
+from afplatform.features.measurements.feature_set import Measurements
 from afplatform.features.recipe import Recipe
 from afplatform.learning.samples import Samples
 from afplatform.pipeline import Pipeline
@@ -13,6 +14,7 @@ from afplatform.plugins import ComponentSpec
 
 Role = Literal["model", "variant", "baseline"]
 
+_MEASURED = Measurements(amplitudes=False).columns
 _ENOUGH_FOR_TREES = 200
 _LINEAR = tuple(ComponentSpec(name=name) for name in ("standardise", "lda"))
 _CURVED = tuple(ComponentSpec(name=name) for name in ("standardise", "splines", "lda"))
@@ -32,7 +34,9 @@ def study_recipe(pipeline: Pipeline) -> Recipe:
     """The pipeline's feature sets, followed by what its baselines need."""
     recipe = pipeline.recipe()
     if "heart_rate" in pipeline.baselines and "heart_rate_bpm" not in recipe.columns:
-        return Recipe(recipe.signal, (*recipe.sets, HeartRate()))
+        recipe = Recipe(recipe.signal, (*recipe.sets, HeartRate()))
+    if "measurements" in pipeline.baselines and _MEASURED[0] not in recipe.columns:
+        recipe = Recipe(recipe.signal, (*recipe.sets, Measurements(amplitudes=False)))
     return recipe
 
 
@@ -58,7 +62,10 @@ def baseline_candidates(pipeline: Pipeline, samples: Samples, notes: list[str]) 
     if samples.covariates:
         columns = samples.covariate_columns
         candidates += [Candidate("baseline", "covariates", columns, steps) for steps in (_LINEAR, flexible)]
-    for name in dict.fromkeys(name for name in wanted if name != "covariates"):
+    if "measurements" in wanted:  # a single lead has no axes, and AF no PR: the steps fill in what is missing
+        columns = np.flatnonzero(np.isin(samples.names, _MEASURED) & np.isfinite(samples.values).any(axis=0))
+        candidates += [Candidate("baseline", "measurements", columns, steps) for steps in (_LINEAR, flexible)]
+    for name in dict.fromkeys(name for name in wanted if name not in ("covariates", "measurements")):
         heart_rate = np.flatnonzero(samples.names == "heart_rate_bpm")
         columns = np.array({"heart_rate": heart_rate, "age": [age], "age_sex": [age, sex]}[name])
         known = np.isfinite(samples.values[:, columns]).all(axis=1)

@@ -48,6 +48,21 @@ def _between(hz: np.ndarray, low_hz: float, high_hz: float) -> np.ndarray:
     return (hz > low_hz - _GRID_HZ / 2) & (hz < high_hz + _GRID_HZ / 2)
 
 
+def fibrillation(leads: np.ndarray, peaks: np.ndarray, fs: float, window: slice) -> tuple[float, np.ndarray]:
+    """The rate in Hz within this window of the cleaned (lead, time), and each lead's f-waves there."""
+    if (duration_s := leads[:, window].shape[1] / fs) < _SHORTEST_S:
+        raise UnusableRecordError(f"too short: {duration_s:.2f} s, {_SHORTEST_S:g} s needed")
+    atrial = cancel_qrst(leads, peaks, fs, "singular_value")
+    atrial = clean(atrial, fs, highpass_hz=_HIGHPASS_HZ, mains_hz=())[:, window]
+    spectra = [found for lead in atrial if (found := _lead_spectrum(lead, fs))]
+    if not spectra:
+        raise UnusableRecordError("flat: nothing is left once the QRST complexes are cancelled")
+    hz, pooled = np.mean(spectra, axis=0)
+    # A centroid, since the highest point would jump between two peaks of like height.
+    weights = _between(hz, _LOWEST_HZ, _HIGHEST_HZ) * pooled**_SHARPNESS
+    return float(np.average(hz, weights=weights)), atrial
+
+
 class FibrillatoryRate(FeatureSet):
     """The peak of the atrial spectrum, to which every lead and every moment contributes equally."""
 
@@ -59,15 +74,5 @@ class FibrillatoryRate(FeatureSet):
         return ["fibrillatory_rate_hz"]
 
     def compute(self, strip: Strip) -> np.ndarray:
-        if (duration_s := len(strip.signal) / strip.fs) < _SHORTEST_S:
-            raise UnusableRecordError(f"too short: {duration_s:.2f} s, {_SHORTEST_S:g} s needed")
         leads = np.array(list(strip.all_leads.values()) or [strip.context])
-        atrial = cancel_qrst(leads, strip.context_peaks, strip.fs, "singular_value")
-        atrial = clean(atrial, strip.fs, highpass_hz=_HIGHPASS_HZ, mains_hz=())[:, strip.window]
-        spectra = [found for lead in atrial if (found := _lead_spectrum(lead, strip.fs))]
-        if not spectra:
-            raise UnusableRecordError("flat: nothing is left once the QRST complexes are cancelled")
-        hz, pooled = np.mean(spectra, axis=0)
-        # A centroid, since the highest point would jump between two peaks of like height.
-        weights = _between(hz, _LOWEST_HZ, _HIGHEST_HZ) * pooled**_SHARPNESS
-        return np.array([np.average(hz, weights=weights)])
+        return np.array([fibrillation(leads, strip.context_peaks, strip.fs, strip.window)[0]])

@@ -2,6 +2,7 @@
 
 FEATURE_SETS = {
     "heart_rate": "afplatform.features.heart_rate:HeartRate",
+    "measurements": "afplatform.features.measurements.feature_set:Measurements",
     "fourier_bessel": "afplatform.methods.fourier_bessel.features:FourierBessel",
     "wigner_variations": "afplatform.methods.phase_variations.features:WignerVariations",
     "choi_williams_variations": "afplatform.methods.phase_variations.features:ChoiWilliamsVariations",

@@ -57,16 +57,22 @@ def read_recording(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> Reco
 
 def read_named(path: str | Path, options: ReadOptions) -> tuple[str, Recording]:
     """As ``read_recording``, with the record's id."""
+    source = only_source(path)
+    try:
+        return source.record, read_source(source, options)
+    except FormatError as error:
+        raise FormatError(f"{source.location}: {error}") from None
+
+
+def only_source(path: str | Path) -> Source:
+    """The one record at ``path``."""
     found = discover([path])
     count = len(found.sources) + len(found.rejected)
     if count > 1:
         raise UsageError(f"{path} holds {count} records; name one file, or ingest them into a store")
     if not found.sources:
         raise FormatError(f"{path}: {found.rejected[0].reason if count else 'it holds no ECG'}")
-    try:
-        return found.sources[0].record, read_source(found.sources[0], options)
-    except FormatError as error:
-        raise FormatError(f"{found.sources[0].location}: {error}") from None
+    return found.sources[0]
 
 
 def read_file(file: File, options: ReadOptions, piece_samples: int = limits.SAMPLES) -> Iterator[Recording]:

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from afplatform.errors import FormatError, UsageError
 from afplatform.formats import Discovery, ReadOptions, Rejection, discover
 from afplatform.formats.memory import Records, separate
-from afplatform.messages import first_few
+from afplatform.messages import first_few, join_notes
 from afplatform.store.collection import Snapshot, is_store
 
 
@@ -33,6 +35,14 @@ class Inputs:
             )
         return cls(snapshots, found, options)
 
+    def in_order(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Files and stores by id, then the records in memory as given. An id that repeats says where it is from."""
+        given = {source.location: i for i, source in enumerate(self.found.sources) if source.recording}
+        table = table.assign(given=table["location"].map(given).fillna(-1))
+        table = table.sort_values(["given", "record", "location"], ignore_index=True).drop(columns="given")
+        origins = ("from " + table["location"]).where(table["record"].duplicated(keep=False), "")
+        return table.assign(note=list(map(join_notes, table["note"], origins)))
+
     def check_outputs(
         self, outputs: list[tuple[str, Path]], covariates: str | os.PathLike[str] | None
     ) -> None:
@@ -56,9 +66,9 @@ def unread_row(entry: Rejection) -> dict[str, Any]:
 
 
 def _is_ours(path: Path) -> bool:
-    """Whether an earlier ``predict`` wrote this table, which a label table must not be mistaken for."""
+    """Whether an earlier ``predict`` or ``measure`` wrote this table, which a label table must not be mistaken for."""
     if path.suffix.lower() == ".parquet":
         return True
     with path.open("rb") as file:
         header = file.readline(1000)
-    return header.startswith((b"record,label,p_", b"record,onset_s,"))
+    return header.startswith((b"record,label,p_", b"record,onset_s,", b"record,duration_s,measured_s,"))

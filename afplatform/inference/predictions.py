@@ -28,7 +28,7 @@ from afplatform.tables import write_table
 
 _BYTES_PER_SIGNAL_SECOND = 600  # one lead at 300 Hz; more leads only make the tasks shorter
 _OF_TIME_COURSE = ["patient", "time"]
-_INTERNAL = ["location", "given", "rejected"]
+_INTERNAL = ["location", "rejected"]
 
 
 def predict_inputs(
@@ -49,12 +49,8 @@ def predict_inputs(
     else:
         tables = [_of_store(snapshot, model, cluster, known) for snapshot in inputs.snapshots]
         tables += _of_sources(inputs, model, cluster, known)
-        table = pd.concat(tables).sort_values("location", kind="stable")  # tasks end in any order
-    given = {source.location: i for i, source in enumerate(inputs.found.sources) if source.recording}
-    table["given"] = table["location"].map(given).fillna(-1)
-    table = table.sort_values(["given", "record"], ignore_index=True)
-    repeated = table["record"].duplicated(keep=False)  # an id that occurs twice says where it is from
-    table["note"] = list(map(join_notes, table["note"], ("from " + table["location"]).where(repeated, "")))
+        table = pd.concat(tables)
+    table = inputs.in_order(table)
 
     first = ["record", "label", *model.probability_columns]
     own = table.columns.drop([*first, *_OF_TIME_COURSE, "note", *_INTERNAL], errors="ignore")

@@ -11,6 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from afplatform.canvas import plain
 from afplatform.transforms.cube import Cube
 
+WAVE_COLOURS = {"P": "#009e73", "QRS": "#0072b2", "T": "#e69f00"}
+
 _MV_PER_SQUARE_SECOND = 2.5  # 25 mm/s over 10 mm/mV
 _WIDTH_IN = 11.0
 _RANGE_DB = 50
@@ -25,6 +27,7 @@ class Trace:
     fs: float
     peaks: np.ndarray
     start_s: float = 0.0
+    waves: np.ndarray | None = None  # (beat, wave, mark), as indices
 
     @property
     def time_s(self) -> np.ndarray:
@@ -44,6 +47,16 @@ class Trace:
         return float(np.clip((_WIDTH_IN - 1) / duration_s * (high - low) / _MV_PER_SQUARE_SECOND, 0.6, 2.6))
 
 
+def shade_waves(
+    axes: Axes, marks: np.ndarray, across: tuple[float, float], down: tuple[float, float]
+) -> None:
+    """A band from each onset to its offset. ``marks`` is (beat, wave, mark) in units of the x axis."""
+    for wave, (name, colour) in enumerate(WAVE_COLOURS.items()):
+        spans = [(on, off - on) for on, _, off in np.clip(marks[:, wave], *across) if off > on]
+        style = {"color": colour, "alpha": 0.22, "lw": 0, "zorder": 1}
+        axes.broken_barh(spans, (down[0], down[1] - down[0]), label=name, **style)  # type: ignore[arg-type]
+
+
 def draw_trace(axes: Axes, trace: Trace, duration_s: float) -> None:
     (low, high), start, stop = trace.limits_mv, trace.start_s, trace.start_s + duration_s
     for step_s, step_mv, colour in ((0.04, 0.1, "#fbe3e0"), (0.2, 0.5, "#f0aea8")):
@@ -51,6 +64,8 @@ def draw_trace(axes: Axes, trace: Trace, duration_s: float) -> None:
             axes.vlines(np.arange(start, stop + 1e-9, step_s), low, high, colour, lw=0.5, zorder=0)
             axes.hlines(np.arange(low, high + 1e-9, step_mv), start, stop, colour, lw=0.5, zorder=0)
     axes.plot(trace.time_s, trace.signal, color="black", lw=0.8)
+    if trace.waves is not None:
+        shade_waves(axes, start + trace.waves / trace.fs, (start, stop), (low, high))
     marks = np.full(len(trace.peaks), high - 0.05 * (high - low))
     axes.plot(trace.time_s[trace.peaks], marks, "v", color="tab:blue", ms=4)
     axes.set(xlim=(start, stop), ylim=(low, high), ylabel="mV")
@@ -77,7 +92,11 @@ def record_figure(trace: Trace, atrial: np.ndarray | None, cubes: Mapping[str, t
     )
     column = list(figure.subplots(len(heights), 1, sharex=True, height_ratios=heights, squeeze=False)[:, 0])
     column[-1].set_xlabel("s")
-    draw_trace(column.pop(0), trace, duration_s)
+    draw_trace(paper := column.pop(0), trace, duration_s)
+    if trace.waves is not None:
+        paper.legend(
+            loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderpad=0, fontsize=9
+        )
     if atrial is not None:
         axes = column.pop(0)
         axes.plot(trace.time_s, atrial, color="tab:red", lw=0.8)

@@ -1,4 +1,4 @@
-"""The figure of one record: a cleaned lead with its beats, its atrial signal and its transforms."""
+"""The figure of one record: a cleaned lead with its beats and waves, its atrial signal and its transforms."""
 
 import contextlib
 
@@ -11,6 +11,7 @@ from afplatform.features.cutting import make_strip
 from afplatform.features.windows import SignalSpec, unbroken_runs, window_at
 from afplatform.recording import Signals, read_lead
 from afplatform.reports.ecg_paper import Trace, record_figure
+from afplatform.reports.twelve_leads import waves_around
 from afplatform.settings import validate
 from afplatform.transforms.registry import TRANSFORMS
 
@@ -60,4 +61,7 @@ def draw_record(
         kind.description: (kind.compute(strip.signal, rate, fmax_hz=fmax_hz, step=step), kind.units)
         for kind in map(TRANSFORMS.__getitem__, names)
     }
-    return record_figure(Trace(heading, strip.signal, rate, strip.peaks, start / signals.fs), atrial, cubes)
+    waves, offset = waves_around(signals, start, stop)
+    marks = (waves.marks[waves.leads.index(lead)] - offset) * rate / signals.fs
+    trace = Trace(heading, strip.signal, rate, strip.peaks, start / signals.fs, marks)
+    return record_figure(trace, atrial, cubes)

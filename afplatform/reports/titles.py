@@ -9,6 +9,7 @@ BASELINES = {
     "age": "age alone",
     "age_sex": "age and sex",
     "covariates": "the covariates alone",
+    "measurements": "the standard ECG measurements",
 }
 _METRICS = {"f1_challenge": "Challenge F1", "auc": "AUC", "ppv": "PPV", "npv": "NPV"}
 

@@ -12,9 +12,10 @@ from afplatform.errors import UnusableRecordError, UsageError
 from afplatform.folder import Address
 from afplatform.formats import ReadOptions
 from afplatform.formats.memory import Records
-from afplatform.leads import choose_lead
+from afplatform.leads import TWELVE_LEADS, available_leads, choose_lead
 from afplatform.recording import Signals
 from afplatform.reports.record import draw_record
+from afplatform.reports.twelve_leads import PAGE_S, draw_page
 from afplatform.tables import check_output
 from afplatform.transforms.registry import transform_name
 from afplatform.workflows.read import open_record
@@ -35,7 +36,10 @@ def plot(
     fs: float | None = None,
     units: str | None = None,
 ) -> Figure:
-    """Draw one cleaned lead on ECG paper with its beats, and its atrial signal and transforms beneath.
+    """Draw a record on ECG paper, with its P waves, QRS complexes and T waves marked.
+
+    A 12-lead record is drawn as the standard page. Any other, or one for which a lead, a transform or another
+    duration is asked, is drawn as one lead with its atrial signal and transforms beneath.
 
     Parameters
     ----------
@@ -46,7 +50,7 @@ def plot(
     record : str, default None
         The id of a record of the store.
     lead : str, default None
-        The lead. None is II, or else the first.
+        The lead. None is the 12-lead page, or else II, or else the first.
     start_s : float, default None
         Seconds from the start of the record. None is where the lead begins.
     duration_s : float, default 10
@@ -82,7 +86,11 @@ def plot(
     signals, facts = open_record(path, record, ReadOptions(fs, units))
     title = record or (file.name if file else str(facts["record"] or facts["file"] or "ECG"))
     try:
-        figure = draw_record(signals, title, _lead(signals, lead), start_s, duration_s, names, fmax_hz)
+        twelve = set(TWELVE_LEADS) <= set(available_leads([signals.leads]))
+        if twelve and not (lead or names) and duration_s == PAGE_S:
+            figure = draw_page(signals, title, start_s or 0.0)
+        else:
+            figure = draw_record(signals, title, _lead(signals, lead), start_s, duration_s, names, fmax_hz)
     except UnusableRecordError as error:
         raise UnusableRecordError(f"{title}: {error}") from None
     if target is not None:

@@ -1,7 +1,7 @@
-"""The rhythm changes in a WFDB annotation file of the MIT format."""
+"""WFDB annotation files of the MIT format: reading their rhythm changes, and writing them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from afplatform.formats.rhythm_names import rhythm_code
 from afplatform.formats.wfdb.header import parse_header
 from afplatform.rhythms import Rhythm, until_next
 
-_NOTE, _RHYTHM, _LAST_TYPE, _SKIP, _AUX = 22, 28, 49, 59, 63
+_NOTE, _RHYTHM, _LAST_TYPE, _SKIP, _NUM, _CHN, _AUX = 22, 28, 49, 59, 60, 62, 63
+_TYPES = {"N": 1, "V": 5, "S": 9, "Q": 13, "p": 24, "t": 27, "+": _RHYTHM, "(": 39, ")": 40}
 _OF_WAVES = (18, 19, 39, 40)  # ST and T changes and wave boundaries, whose notes also open with a bracket
 _RESOLUTION = re.compile(r"## time resolution:? *(\S*)")
 
@@ -73,3 +74,36 @@ def _decode(data: bytes) -> Iterator[tuple[int, int, str]]:
         raise FormatError("it goes on after its end mark, so it is damaged; copy it again")
     if pending:
         yield pending
+
+
+def encode_annotations(
+    fs: float,
+    samples: np.ndarray,
+    symbols: np.ndarray,
+    *,
+    channels: np.ndarray | int = 0,
+    numbers: np.ndarray | int = 0,
+    notes: Sequence[str] = (),
+) -> bytes:
+    """A file of annotations in order of time, which states its rate. ``notes`` has one for each, or none.
+
+    wfdb's own writer takes minutes over a day's waves, and refuses many names of records.
+    """
+    types = np.select([symbols == symbol for symbol in _TYPES], list(_TYPES.values()))
+    steps: np.ndarray = np.diff(samples.astype(np.int64), prepend=0)
+    far, words = steps > 1023, np.zeros((len(steps), 6), "<u2")
+    words[:, 0], words[:, 1], words[:, 2] = _SKIP << 10, steps >> 16, steps & 0xFFFF
+    words[:, 3], words[:, 4], words[:, 5] = (
+        types << 10 | steps * ~far,
+        _CHN << 10 | channels,
+        _NUM << 10 | numbers,
+    )
+    changed = np.diff(words[:, 4:] & 1023, axis=0, prepend=0) != 0  # both hold until they are set again
+    needed = np.column_stack([far, far, far, np.ones_like(far), changed])
+    body = [own[kept].tobytes() + _aux(note) for own, kept, note in zip(words, needed, notes, strict=False)]
+    head = (_NOTE << 10).to_bytes(2, "little") + _aux(f"## time resolution: {fs:.12g}")
+    return b"".join([head, *(body or [words[needed].tobytes()]), bytes(2)])
+
+
+def _aux(note: str) -> bytes:
+    return (_AUX << 10 | len(note)).to_bytes(2, "little") + note.encode("ascii") + bytes(len(note) % 2)

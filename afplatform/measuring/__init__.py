@@ -1,0 +1,1 @@
+"""Waves and measurements of whole records, of any length and from any source."""

@@ -1,0 +1,108 @@
+"""The standard 12-lead page: four columns of 2.5 s and a rhythm strip, at 25 mm/s and 10 mm/mV on A4."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from afplatform.canvas import plain
+from afplatform.ecg.waves.delineation import Waves, cleaned, find_waves
+from afplatform.ecg.waves.ectopy import classify_beats
+from afplatform.errors import UnusableRecordError
+from afplatform.features.measurements.shape import measure_shape
+from afplatform.features.measurements.variability import measure_rate
+from afplatform.features.windows import check_rate
+from afplatform.leads import TWELVE_LEADS, with_limb_leads
+from afplatform.recording import Signals, read_lead
+from afplatform.reports.ecg_paper import WAVE_COLOURS, shade_waves
+
+PAGE_S = 10.0
+_MARGIN_S = 3.0
+_A4_MM = (297, 210)
+_MM_PER_S, _MM_PER_MV = 25, 10
+_LEFT_MM, _RIGHT_MM, _BOTTOM_MM, _TOP_MM = 30, 280, 15, 180
+_ROWS_MM = (160, 120, 80, 40)
+_HEADING = {
+    "heart_rate_bpm": "Rate {}/min",
+    "pr_ms": "PR {} ms",
+    "qrs_ms": "QRS {} ms",
+    "qt_ms": "QT {} ms",
+    "qtc_bazett_ms": "QTc (Bazett) {} ms",
+    "p_axis_deg": "P axis {}°",
+    "qrs_axis_deg": "QRS axis {}°",
+    "t_axis_deg": "T axis {}°",
+}
+
+
+def waves_around(signals: Signals, start: int, stop: int) -> tuple[Waves, int]:
+    """The waves of samples ``start:stop`` and their margins, and the place of ``start`` among those."""
+    check_rate(signals.fs)
+    margin = round(_MARGIN_S * signals.fs)
+    first, last = max(0, start - margin), min(signals.n_samples, stop + margin)
+    leads = {name: cleaned(read_lead(signals, name, first, last), signals.fs) for name in signals.leads}
+    return find_waves(with_limb_leads(leads), signals.fs), start - first
+
+
+def draw_page(signals: Signals, title: str, start_s: float) -> Figure:
+    """Ten seconds of a record that has or determines the twelve leads."""
+    fs, start = signals.fs, round(start_s * signals.fs)
+    if (length := min(signals.n_samples - start, round(PAGE_S * fs))) < fs / 4:
+        raise UnusableRecordError(
+            f"no signal from {start_s:g} s on; the record lasts {signals.n_samples / fs:g} s"
+        )
+    waves, offset = waves_around(signals, start, start + length)
+    figure = Figure(figsize=(_A4_MM[0] / 25.4, _A4_MM[1] / 25.4))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, _A4_MM[0]), ylim=(0, _A4_MM[1]))
+    _draw_paper(axes)
+    quarter = round(PAGE_S / 4 * fs)
+    for i, lead in enumerate(TWELVE_LEADS):
+        place, present = (
+            i // 3 * quarter,
+            np.isfinite(waves.signal[waves.leads.index(lead), offset:][:length]),
+        )
+        # A short record, or a printed one of another layout, shows the lead where it has it.
+        first = place if present[place : place + quarter].sum() > quarter / 2 else int(present.argmax())
+        _draw_lead(axes, waves, lead, offset + first, min(quarter, length - first), place, _ROWS_MM[i % 3])
+    _draw_lead(axes, waves, "II", offset, length, 0, _ROWS_MM[3])
+
+    shown = (waves.beats >= offset) & (waves.beats < offset + length)
+    beats = classify_beats(waves).take(shown)
+    values = (measure_rate(beats.rr_s) | measure_shape(waves.of_beats(shown), beats)).values
+    heading = [
+        text.format(round(values[name])) if name in values else text.partition("{")[0] + "none"
+        for name, text in _HEADING.items()
+    ]
+    axes.text(15, 196, plain(title), fontsize=12)
+    axes.text(15, 186, "      ".join(heading), fontsize=10)
+    scale = (
+        f"25 mm/s, 10 mm/mV. From {start_s:g} s, sampled at {fs:.4g} Hz; 0.5 Hz high-pass and mains filters."
+    )
+    axes.text(15, 9, f"{scale} For research, not for diagnosis.", fontsize=8)
+    patches = [Patch(color=colour, alpha=0.3, lw=0, label=name) for name, colour in WAVE_COLOURS.items()]
+    axes.legend(handles=patches, loc="lower right", bbox_to_anchor=(0.95, 0.02), ncols=3, frameon=False)
+    return figure
+
+
+def _draw_paper(axes: Axes) -> None:
+    """The grid, and a pulse of 1 mV before each row."""
+    axes.set_axis_off()
+    left = _LEFT_MM - 15
+    for step, colour in ((1, "#fbe3e0"), (5, "#f0aea8")):
+        axes.vlines(range(left, _RIGHT_MM + 1, step), _BOTTOM_MM, _TOP_MM, colour, lw=0.4, zorder=0)
+        axes.hlines(range(_BOTTOM_MM, _TOP_MM + 1, step), left, _RIGHT_MM, colour, lw=0.4, zorder=0)
+    for row in _ROWS_MM:
+        pulse = row + _MM_PER_MV * np.array([0, 0, 1, 1, 0, 0])
+        axes.plot(left + np.array([2, 5, 5, 10, 10, 13]), pulse, color="black", lw=0.7)
+
+
+def _draw_lead(
+    axes: Axes, waves: Waves, lead: str, first: int, length: int, place: int, row_mm: float
+) -> None:
+    """``length`` samples from ``first`` on, drawn ``place`` samples from the left."""
+    index, mm = waves.leads.index(lead), _MM_PER_S / waves.fs
+    left, trace = _LEFT_MM + place * mm, waves.signal[index, first : first + length]
+    axes.plot(left + np.arange(length) * mm, row_mm + _MM_PER_MV * trace, color="black", lw=0.7, gid=lead)
+    marks = left + (waves.marks[index] - first) * mm
+    shade_waves(axes, marks, (left, left + length * mm), (row_mm - 8, row_mm + 8))
+    axes.vlines(left, row_mm + 10, row_mm + 16, "black", lw=0.7)
+    axes.text(left + 1, row_mm + 13, lead, fontsize=10, fontweight="bold")
