@@ -19,6 +19,8 @@ BENCHMARKS = {
     "predictors": "predictors:measure",
     "sample-entropy": "sample_entropy:measure",
     "r-peaks": "r_peaks:measure",
+    "waves": "waves:measure",
+    "measure": "measurements:measure",
     "wigner": "transforms:measure_wigner",
     "choi-williams": "transforms:measure_choi_williams",
     "stockwell": "transforms:measure_stockwell",

@@ -12,7 +12,7 @@ from afplatform.ecg.waves.delineation import Waves
 _COMMON = 0.25  # of the beats, as in trigeminy
 _WIDER_S = 0.02
 _WIDE_S = 0.11
-_EARLY = 0.85
+_EARLY, _ON_TIME = 0.85, 0.95  # of the interval that was due
 _ALIKE = 0.9
 
 
@@ -51,11 +51,14 @@ def classify_beats(waves: Waves) -> Beats:
     template = complexes[usual].mean(axis=0)
     likeness = complexes @ template / (np.linalg.norm(complexes, axis=1) * np.linalg.norm(template) + 1e-12)
     alike = usual | (likeness > _ALIKE)
-    early = rr_s < _EARLY * _expected(rr_s, alike)
+    timing = rr_s / _due(rr_s, alike)
+    early = timing < _EARLY
     wider = (width_s > known_median(width_s[usual]) + _WIDER_S) & (width_s >= _WIDE_S)
-    ventricular = ~usual & ((wider & (early | ~alike)) | (early & ~alike & (width_s >= _WIDE_S - _WIDER_S)))
-    seen = present[whole].any(axis=0)[sample]  # a printed page may have no lead that lasts
-    kind = np.select([~seen, ventricular, np.isnan(width_s), early], ["Q", "V", "Q", "S"], "N")
+    ventricular = ~usual & ((wider & early) | (~alike & (width_s >= _WIDE_S - _WIDER_S) & early))
+    ventricular |= wider & ~alike & (timing < _ON_TIME)
+    # A wide beat that comes on time is paced, blocked or an escape. A printed page may have no lead that lasts.
+    seen, unclear = present[whole].any(axis=0)[sample], np.isnan(width_s) | (wider & ~alike)
+    kind = np.select([~seen, ventricular, unclear, early], ["Q", "V", "Q", "S"], "N")
     steady = usual & (kind == "N")
     return Beats(sample, rr_s, kind, (steady if 2 * steady.sum() >= usual.sum() else usual) | ~seen)
 
@@ -73,7 +76,7 @@ def _prevailing(groups: np.ndarray, width_s: np.ndarray, rr_s: np.ndarray) -> in
     return best
 
 
-def _expected(rr_s: np.ndarray, alike: np.ndarray) -> np.ndarray:
+def _due(rr_s: np.ndarray, alike: np.ndarray) -> np.ndarray:
     """The interval that was due: the median of those around, an ectopic beat's averaged with its pause."""
     paired = np.where(alike & np.r_[True, alike[:-1]], rr_s, np.nan)
     paired = np.where(alike, paired, (rr_s + np.r_[rr_s[1:], np.nan]) / 2)

@@ -4,9 +4,10 @@ import numpy as np
 from numba import njit
 
 from afplatform.ecg.beats import known_median
-from afplatform.ecg.waves.decoding import ONSET, QRS, P
+from afplatform.ecg.waves.decoding import OFFSET, ONSET, QRS, P
 
 _NEIGHBOURS = 8
+_WIDER_S = 0.025
 _REGULAR = 0.04  # the median step between RR intervals, over their median
 _ALIKE = 0.5  # as a correlation
 _SHARE, _SHARE_IF_REGULAR = 0.6, 0.4
@@ -20,8 +21,14 @@ def repeating_p_waves(marks: np.ndarray, signal: np.ndarray, beats: np.ndarray, 
     """
     n_p, n_qrs = (np.isfinite(marks[:, :, wave, ONSET]).sum(axis=0) for wave in (P, QRS))
     bounds = np.where(3 * n_p[:, None] >= n_qrs[:, None], known_median(marks[:, :, P, ::2]), np.nan)
+    # A ventricular beat says nothing of the atria, and in bigeminy would outvote the others.
+    width = known_median(marks[:, :, QRS, OFFSET] - marks[:, :, QRS, ONSET])
+    narrow = np.sort(width)[len(width) // 4 :][:1]
+    heard, kept = np.isfinite(bounds[:, 0]) | (width < narrow + _WIDER_S * fs), np.zeros(len(beats), bool)
+    beats, bounds = beats[heard], bounds[heard]
     alike = _likeness(signal, beats, bounds, max(1, round(0.008 * fs))) > _ALIKE
-    return _borne_out(np.isfinite(bounds[:, 0]), alike, beats, int(beats[:1].sum() < 0.3 * fs))
+    kept[heard] = _borne_out(np.isfinite(bounds[:, 0]), alike, beats, int(beats[:1].sum() < 0.3 * fs))
+    return kept
 
 
 @njit(cache=True, nogil=True)

@@ -71,7 +71,9 @@ F_WAVES = (
     ),
 )
 ECTOPY = (
-    Column("ventricular_ectopics", "count", "Beats unlike the usual one, and wide or early.", 0),
+    Column(
+        "ventricular_ectopics", "count", "Early beats that are wider than the usual one, or unlike it.", 0
+    ),
     Column("supraventricular_ectopics", "count", "Early beats of the usual shape, outside AF.", 0),
 )
 AMPLITUDES = (

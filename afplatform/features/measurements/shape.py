@@ -8,7 +8,7 @@ from afplatform.ecg.waves.decoding import OFFSET, ONSET, QRS, P, T
 from afplatform.ecg.waves.delineation import Waves
 from afplatform.ecg.waves.ectopy import Beats
 from afplatform.features.measurements.columns import AMPLITUDES, AXES, OF_SHAPE, Measured, names
-from afplatform.leads import derivation
+from afplatform.leads import LIMB_LEADS, derivation
 
 NO_P_WAVE = "no P wave before most beats"
 _FEWEST_BEATS = 2
@@ -19,6 +19,10 @@ _STEADY_PR_S = 0.025
 _ST_S = 0.06
 _SMALLEST_WAVE_MV = 0.02
 _SMALLEST_MEAN_MV = (0.005, 0.01, 0.01)  # of P, QRS and T, for an axis
+_FROM_I_AND_AVF = {
+    lead: [(derivation(lead, ("I", "aVF")) or {}).get(name, 0.0) for name in ("I", "aVF")]
+    for lead in LIMB_LEADS
+}
 _OF_P = ("pr_ms", "p_duration_ms", "p_axis_deg", "p_terminal_force_v1_mv_ms")
 
 
@@ -143,14 +147,14 @@ def _terminal_force(p_wave: np.ndarray, fs: float) -> float:
 
 
 def _add_axes(result: Measured, segments: dict[str, dict[int, np.ndarray]]) -> None:
-    """From the net areas in I and aVF, which any two limb leads determine. aVF's gain is 0.87 of I's."""
+    """From the net areas in I and aVF that best fit those of all the limb leads. aVF's gain is 0.87 of I's."""
     for wave, name in enumerate(names(AXES)):
-        means = {lead: own[wave].mean() for lead, own in segments.items() if wave in own}
-        across, down = (derivation(lead, list(means)) for lead in ("I", "aVF"))
-        if across is None or down is None:
+        leads = [lead for lead in LIMB_LEADS if wave in segments.get(lead, ())]
+        if len(leads) < 2:
             result.lacks([name], "fewer than two usable limb leads")
             continue
-        x, y = (sum(weight * means[lead] for lead, weight in terms.items()) for terms in (across, down))
+        means = [segments[lead][wave].mean() for lead in leads]
+        x, y = np.linalg.lstsq([_FROM_I_AND_AVF[lead] for lead in leads], means)[0]
         if np.hypot(x, y) < _SMALLEST_MEAN_MV[wave]:
             result.lacks([name], "indeterminate, since the wave has hardly any net area")
         else:
