@@ -17,6 +17,7 @@ _MOTION_HZ = (1.0, 15.0)
 _MUSCLE_ABOVE_HZ = 20.0
 _HELD_S = 1.0
 _BEAT_REACH_S = 1.0
+_LEAST_PROMINENCE = 0.1  # of a beat, as a share of a second's swing
 _CLEAN = 0.05  # noise, as a share of the QRS complex
 _LONE_BEAT = 0.2  # the share of a stretch that a beat or two without a like may fill
 _RMS_PER_MEDIAN = 1.4826  # of the absolute values of Gaussian noise
@@ -137,13 +138,16 @@ def _middle(x: np.ndarray) -> np.ndarray:
     return np.partition(x, x.shape[-1] // 2)[..., x.shape[-1] // 2]
 
 
+def _complexes(signal: np.ndarray, beats: np.ndarray, fs: float) -> np.ndarray:
+    return signal.take(beats[:, None] + np.arange(-round(0.07 * fs), round(0.07 * fs)), mode="clip")
+
+
 def _beat_by_beat(
     signal: np.ndarray, waves: np.ndarray, beats: np.ndarray, fs: float, step: int
 ) -> tuple[float, np.ndarray]:
     """The size of the complexes, and what ``waves`` has that does not repeat with them."""
     if len(beats) == 0:
         return 0.0, np.zeros(len(waves))
-    complexes = signal.take(beats[:, None] + np.arange(-round(0.07 * fs), round(0.07 * fs)), mode="clip")
     inner = np.clip(np.rint(beats / step).astype(np.int64), 1, len(waves) - 2)
     motion = _unrepeated(waves, inner, fs / step) if len(beats) > 2 else np.zeros(len(waves))
     # Far from any beat there should be next to nothing, be it in a pause or where noise hides the beats.
@@ -151,7 +155,14 @@ def _beat_by_beat(
     for beat in inner.tolist():
         far[max(0, beat - reach) : beat + reach] = False
     motion[far] = _RMS_PER_MEDIAN * np.abs(waves[far])
-    return float(_middle(np.ptp(complexes, axis=1))), motion
+    return float(_middle(np.ptp(_complexes(signal, beats, fs), axis=1))), motion
+
+
+def _prominence_mv(signal: np.ndarray, beats: np.ndarray, fs: float) -> float:
+    """How far the complexes stand from a straight line, which the crests of a slow wave hardly do."""
+    complexes = _complexes(signal, beats, fs)
+    chords = complexes[:, :1] + (complexes[:, -1:] - complexes[:, :1]) * np.linspace(0, 1, complexes.shape[1])
+    return float(_middle(np.abs(complexes - chords).max(axis=1)))
 
 
 def _is_clean(noise_mv: np.ndarray, qrs_mv: float) -> bool:
@@ -183,11 +194,14 @@ def _measure(raw: np.ndarray, fs: float, known_beats: np.ndarray | None) -> Arte
     if beats is None or not (_is_clean(motion, qrs_mv) and _is_clean(muscle_mv, qrs_mv)):
         beats = detect_r_peaks(np.where(present, signal, np.nan), fs)
         qrs_mv, motion = _beat_by_beat(signal, waves, beats, fs, step)
+    swing_mv = np.ptp(_by_second(waves + fast[::step], seconds), axis=1)
+    if len(beats) and _prominence_mv(signal, beats, fs) < _LEAST_PROMINENCE * _middle(swing_mv):
+        beats, qrs_mv = beats[:0], 0.0
     return Artefacts(
         missing=_by_second(~present, seconds).mean(axis=1),
         held=_by_second(_held(raw, round(_HELD_S * fs)), seconds).mean(axis=1),
         clipped=_by_second(clipped, seconds).mean(axis=1),
-        swing_mv=np.ptp(_by_second(waves + fast[::step], seconds), axis=1),
+        swing_mv=swing_mv,
         drift_mv=np.abs(_by_second(baseline - _middle(baseline), seconds)).max(axis=1),
         mains_mv=np.sqrt(2 * _middle(_by_second(hum**2, seconds))),
         muscle_mv=muscle_mv,
