@@ -146,14 +146,13 @@ def swaps(part: Part) -> Outcomes:
         for name, limbs in electrodes.SWAPS.items():
             twelve = with_limb_leads(leads, *electrodes.swapped(leads["I"], leads["II"], limbs))
             for chosen in twelve, {lead: twelve[lead] for lead in LIMB_LEADS}:
-                found = assess_quality(chosen, fs).swap
-                yield (
-                    f"swap, {len(chosen)} leads, {name or 'none'}: named",
-                    found == name if name else bool(found),
-                )
+                found, row = assess_quality(chosen, fs).swap, f"swap, {len(chosen)} leads, {name or 'none'}"
+                yield f"{row}: flagged", bool(found)
+                if name:
+                    yield f"{row}: named", found == name
     for folder in ("chapman", "ludb", "quality"):
         for _, leads, fs in part.records(folder):
-            yield f"swap, {folder} as recorded: named", bool(assess_quality(leads, fs).swap)
+            yield f"swap, {folder} as recorded: flagged", bool(assess_quality(leads, fs).swap)
 
 
 def fit_swaps(part: Part) -> None:

@@ -12,6 +12,7 @@ from afplatform.ecg.cleaning import zero_phase
 from afplatform.ecg.peaks import detect_r_peaks
 
 _MAINS_HZ = (50.0, 60.0)
+_LOWEST_ALIAS_HZ = 35.0
 _WANDER_BELOW_HZ = 0.5
 _MOTION_HZ = (1.0, 15.0)
 _MUSCLE_ABOVE_HZ = 20.0
@@ -58,7 +59,7 @@ def _tones(fs: float, n: int) -> tuple[np.ndarray, np.ndarray]:
     The fit is tapered, so that the baseline does not leak into it. A rate that is too low for mains records its
     alias, which is fitted unless it falls among the ECG's own frequencies.
     """
-    seen = [hz for hz in _MAINS_HZ if abs(hz - fs * round(hz / fs)) > _MUSCLE_ABOVE_HZ]
+    seen = [hz for hz in _MAINS_HZ if abs(hz - fs * round(hz / fs)) > _LOWEST_ALIAS_HZ]
     phase = 2 * np.pi * np.outer(seen, np.arange(n) / fs)
     tones, taper = np.vstack([np.cos(phase), np.sin(phase)]), np.hanning(n + 2)[1:-1]
     return tones, np.linalg.pinv(tones * np.sqrt(taper), rcond=1e-3) * np.sqrt(taper)[:, None]

@@ -100,7 +100,10 @@ class Quality:
         }
         faults = [f"{fault} in {_listed(names, self.by_lead)}" for fault, names in leads.items() if names]
         return join_notes(
-            self.reason, partly, *faults, self.swap and f"limb electrodes look swapped ({self.swap})"
+            self.reason,
+            partly,
+            *faults,
+            self.swap and f"limb electrodes look swapped (most likely {self.swap})",
         )
 
 

@@ -142,8 +142,8 @@ def evaluate(
         For a label, the class or list of classes that count as right, or None to leave it out. Any other
         label stands for the class of its own name.
     where : str, default None
-        A condition on the records to score, as in a pipeline. None is all: the model's ``target`` applies
-        here, but not its ``where`` or ``per_patient``.
+        A condition on the records to score, as in a pipeline. None is all: the model's ``target`` and
+        ``quality`` apply here, but not its ``where`` or ``per_patient``.
     lead : str, default None
         The lead to use. None is the one that the model was trained on.
     prevalence : float, default None

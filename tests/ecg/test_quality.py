@@ -40,7 +40,7 @@ def alone(x, fs=FS):
     return assess_quality({"II": x}, fs)
 
 
-@pytest.mark.parametrize("fs", [100, 128, 257.3, 360, 1000])
+@pytest.mark.parametrize("fs", [71.4, 100, 128, 257.3, 360, 1000])
 @pytest.mark.parametrize(
     ("rhythm", "options"),
     [
@@ -231,7 +231,7 @@ def test_swapped_electrodes_are_named_and_leave_the_record_acceptable(swap):
     leads = twelve()
     found = assess_quality(with_limb_leads(leads, *swapped(leads["I"], leads["II"], SWAPS[swap])), FS)
     assert (found.acceptable, found.swap) == (True, swap)
-    assert found.note == (swap and f"limb electrodes look swapped ({swap})")
+    assert found.note == (swap and f"limb electrodes look swapped (most likely {swap})")
 
 
 def test_the_right_leg_on_an_arm_leaves_a_lead_between_the_legs():
