@@ -35,6 +35,7 @@ MARKS = {
 METHODS = ("prominence", "dwt")
 Found = Mapping[str, Mapping[str, np.ndarray]]
 """Times in s, by lead and mark."""
+Delineator = Callable[[np.ndarray], Found]
 
 
 def ours(signal: np.ndarray, fs: float = FS_HZ, *, alone: bool = False) -> Found:
@@ -71,9 +72,7 @@ def match(found_s: np.ndarray, truth_s: np.ndarray, span_s: np.ndarray) -> tuple
     return errors, len(truth_s) - len(errors) + sum(span_s[0] <= at <= span_s[1] for at in left)
 
 
-def score(
-    records: list[Annotated], delineator: Callable[[np.ndarray], Found]
-) -> dict[str, tuple[float, float]]:
+def score(records: list[Annotated], delineator: Delineator) -> dict[str, tuple[float, float]]:
     """F1 and the mean absolute error in ms of each mark."""
     errors, wrong = {mark: [] for mark in MARKS}, dict.fromkeys(MARKS, 0)
     for record in records:
@@ -90,7 +89,7 @@ def score(
     return {m: (2 * len(e) / (2 * len(e) + wrong[m]), 1000 * np.abs(e).mean()) for m, e in errors.items()}
 
 
-def with_noise(folder: Path, snr_db: float) -> Callable[[np.ndarray], np.ndarray]:
+def with_noise(folder: Path, snr_db: float, delineator: Delineator) -> Delineator:
     """Adds electrode motion and muscle noise, from the half of each recording that training leaves out."""
     recordings, rng = (
         [read_recording(folder / f"{name}.hea") for name in ("em", "ma")],
@@ -98,12 +97,12 @@ def with_noise(folder: Path, snr_db: float) -> Callable[[np.ndarray], np.ndarray
     )
     halves = [resample(r.millivolts(0, r.n_samples // 2, r.n_samples), r.fs, FS_HZ) for r in recordings]
 
-    def add(signal: np.ndarray) -> np.ndarray:
+    def add(signal: np.ndarray) -> Found:
         length = signal.shape[1]
         starts = rng.integers(len(halves[0]) - length, size=len(signal))
         noise = sum(half[starts[:, None] + np.arange(length)] for half in halves)
         gain = clean(signal, FS_HZ).std(axis=1) / clean(noise, FS_HZ).std(axis=1) * 10 ** (-snr_db / 20)
-        return signal + gain[:, None] * noise
+        return delineator(signal + gain[:, None] * noise)
 
     return add
 
@@ -136,16 +135,19 @@ def main() -> None:
         "afplatform": ours,
         "each lead alone": partial(ours, alone=True),
         **{f"at {fs} Hz": partial(ours, fs=fs) for fs in (125, 1000)},
-        "with noise at 6 dB": lambda signal, add=noisy(): ours(add(signal)),
-        "each lead alone, with that noise": lambda signal, add=noisy(): ours(add(signal), alone=True),
+        "with noise at 6 dB": noisy(ours),
+        "each lead alone, with that noise": noisy(partial(ours, alone=True)),
         **{f"NeuroKit2, {method}": partial(neurokit, method=method) for method in METHODS},
-        "NeuroKit2, prominence, with that noise": lambda signal, add=noisy(): neurokit(
-            add(signal), METHODS[0]
-        ),
+        "NeuroKit2, prominence, with that noise": noisy(partial(neurokit, method=METHODS[0])),
     }
-    print(
-        f"{len(records)} patients; F1, mean absolute error\n\n| | {' | '.join(MARKS)} |\n" + "|---" * 6 + "|"
+    complexes = np.concatenate(
+        [r.marks[TWELVE_LEADS.index(lead)][QRS] for r in records for lead in SCORED_LEADS]
     )
+    unmarked = np.isnan(complexes).sum(axis=0)
+    print(
+        f"{len(records)} patients, {len(complexes)} complexes: {unmarked[ONSET]} without an annotated onset"
+    )
+    print(f"\n| F1, mean absolute error | {' | '.join(MARKS)} |\n" + "|---" * 6 + "|")
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         for name, delineator in delineators.items():
             cells = (f"{f1:.3f}, {ms:.1f} ms" for f1, ms in score(records, delineator).values())

@@ -19,6 +19,7 @@ from afplatform.inference.fitted import FittedPipeline
 from afplatform.inference.inputs import Inputs
 from afplatform.measuring.findings import findings
 from afplatform.measuring.sources import map_files, map_parts
+from afplatform.measuring.stretches import joined_marks
 from afplatform.messages import first_few, join_notes
 from afplatform.recording import Signals
 from afplatform.tables import write_whole
@@ -96,9 +97,9 @@ def _write_beats_and_waves(
     n_samples, parts, own_beats = 0, [], []
     for found, marks in findings(pieces, model):
         n_samples += found.n_samples
-        parts.append(np.nan_to_num(np.rint(marks), nan=-1).astype(np.int32))
+        parts.append(marks)
         own_beats.append(found.beats)
-    marks, kinds = np.concatenate(parts, axis=1), np.concatenate([beats.kind for beats in own_beats])
+    marks, kinds = joined_marks(parts), np.concatenate([beats.kind for beats in own_beats])
     # A beat lies at the R peak of the first lead that has it.
     peaks = np.vstack([marks[:, :, QRS, PEAK], np.concatenate([beats.sample for beats in own_beats])])
     peaks = peaks[(peaks >= 0).argmax(axis=0), np.arange(len(kinds))]

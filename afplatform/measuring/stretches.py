@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from afplatform.ecg.waves.decoding import ONSET, P, T
 from afplatform.ecg.waves.delineation import MARKS, Waves, cleaned, find_waves
 from afplatform.features.windows import check_rate
 from afplatform.leads import with_limb_leads
@@ -65,15 +66,23 @@ class Seams:
         return own
 
 
+def joined_marks(parts: list[np.ndarray]) -> np.ndarray:
+    """The marks of consecutive stretches, in whole samples. ``parts`` is emptied, to save memory."""
+    marks = np.concatenate(parts, axis=1)
+    parts.clear()
+    # Across a seam too, a T wave ends where the next P wave begins.
+    t_wave, next_onset = marks[:, :-1, T], marks[:, 1:, P, ONSET, None]
+    np.copyto(t_wave, next_onset, where=t_wave > next_onset)
+    return np.rint(marks, out=marks)
+
+
 def wave_table(pieces: Iterable[Signals]) -> pd.DataFrame:
     """A row for each beat in each lead that has its QRS complex, by lead and then by time."""
     seams, parts = Seams(), []
     for stretch in stretches(pieces):
         waves = find_waves(with_limb_leads(stretch.cleaned()), stretch.signals.fs)
-        own = np.rint(waves.marks[:, seams.own_beats(stretch, waves)])
-        parts.append(stretch.first + own.reshape(*own.shape[:2], len(MARKS)))
-    marks, r_peak = np.concatenate(parts, axis=1), MARKS.index("r_peak")
-    parts.clear()
+        parts.append(stretch.first + waves.marks[:, seams.own_beats(stretch, waves)])
+    marks, r_peak = joined_marks(parts).reshape(len(waves.leads), -1, len(MARKS)), MARKS.index("r_peak")
     lead, beat = np.nonzero(np.isfinite(marks[..., r_peak]))
     columns = {name: marks[lead, beat, i] for i, name in enumerate(MARKS)}
     first = {"lead": np.array(waves.leads, object)[lead], "beat": beat}

@@ -11,7 +11,6 @@ from afplatform.ecg.waves.ectopy import classify_beats
 from afplatform.errors import UnusableRecordError
 from afplatform.features.measurements.shape import measure_shape
 from afplatform.features.measurements.variability import measure_rate
-from afplatform.features.windows import check_rate
 from afplatform.leads import TWELVE_LEADS, with_limb_leads
 from afplatform.recording import Signals, read_lead
 from afplatform.reports.ecg_paper import WAVE_COLOURS, shade_waves
@@ -36,7 +35,6 @@ _HEADING = {
 
 def waves_around(signals: Signals, start: int, stop: int) -> tuple[Waves, int]:
     """The waves of samples ``start:stop`` and their margins, and the place of ``start`` among those."""
-    check_rate(signals.fs)
     margin = round(_MARGIN_S * signals.fs)
     first, last = max(0, start - margin), min(signals.n_samples, stop + margin)
     leads = {name: cleaned(read_lead(signals, name, first, last), signals.fs) for name in signals.leads}

@@ -3,6 +3,8 @@ import pytest
 
 import afplatform
 from afplatform.datasets.simulated import write_wfdb
+from afplatform.leads import TWELVE_LEADS
+from tests.measuring.drawn import drawn_record
 
 
 def test_the_beats_are_marked_where_they_are(tmp_path):
@@ -40,3 +42,23 @@ def test_stored_records_are_drawn_in_each_format(rhythms, tmp_path, record, name
 def test_mistakes_are_named(rhythms, options, message):
     with pytest.raises(afplatform.AfplatformError, match=message):
         afplatform.plot(rhythms.store, **options)
+
+
+def test_twelve_leads_are_drawn_to_scale_as_the_standard_page():
+    record = drawn_record()
+    [page] = afplatform.plot(record).axes
+    traces = [line for line in page.lines if line.get_gid()]
+    assert [line.get_gid() for line in traces] == [*TWELVE_LEADS, "II"]
+    v4, strip = traces[9], traces[12]
+    assert v4.get_xdata()[0] - strip.get_xdata()[0] == pytest.approx(7.5 * 25)
+    assert np.ptp(v4.get_ydata()) == pytest.approx(1.1 * 10, abs=0.5)
+    bands = [shaded for shaded in page.collections if shaded.get_label() == "QRS"][-1].get_paths()
+    onsets_s = [(band.vertices[:, 0].min() - strip.get_xdata()[0]) / 25 for band in bands]
+    np.testing.assert_allclose(onsets_s, 0.4 + 0.9 * np.arange(11), atol=0.012)
+    assert f"QT {afplatform.measure(record)['qt_ms'][0]:.0f} ms" in "".join(t.get_text() for t in page.texts)
+
+
+def test_one_lead_of_twelve_has_its_waves_shaded():
+    paper = afplatform.plot(drawn_record(fs=250), lead="V5", start_s=2, duration_s=3).axes[0]
+    [bands] = [shaded.get_paths() for shaded in paper.collections if shaded.get_label() == "QRS"]
+    np.testing.assert_allclose([band.vertices[:, 0].min() for band in bands], [2.2, 3.1, 4, 4.9], atol=0.012)

@@ -38,7 +38,8 @@ def classify_beats(waves: Waves) -> Beats:
     if not len(waves.beats):
         return Beats(waves.beats, np.empty(0), np.empty(0, "U1"), np.empty(0, bool))
     fs, present = waves.fs, np.isfinite(waves.signal)
-    whole = present.sum(axis=1) >= 0.9 * present.sum(axis=1).max()
+    longest = present[present.sum(axis=1).argmax()]
+    whole = (present & longest).sum(axis=1) >= 0.9 * longest.sum()
     signal = np.nan_to_num(waves.signal[whole])
     sample, groups = sort_beats(signal, waves.beats, fs)
     unbroken = np.diff(np.cumsum(~present.any(axis=0))[sample]) == 0
