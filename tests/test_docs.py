@@ -24,6 +24,8 @@ RUN = [
     "extending",
     "python-api",
     "transforms",
+    "waves",
+    "measurements",
 ]
 
 
