@@ -9,6 +9,8 @@ import pytest
 import afplatform
 from afplatform.errors import UsageError
 from afplatform.pipeline import load_pipeline
+from afplatform.store.collection import Snapshot
+from afplatform.workflows.predict import load_fitted
 from tests.cohorts import SMALL_STUDY
 
 PLAIN = SMALL_STUDY | {"name": "plain"}
@@ -95,3 +97,13 @@ def test_each_window_of_an_annotated_holter_has_its_own_verdict(tmp_path):
     scored = set(afplatform.run(spec, tmp_path / "s", workers=0).predictions["record"])
     windows = {f"h{i}@{at}s" for i in range(1, 7) for at in (0, 10, 20, 30)}
     assert windows - scored == {"h2@0s", "h3@10s", "h4@20s", "h5@30s"}
+
+
+def test_retraining_leaves_unacceptable_records_out(store, tmp_path):
+    shutil.copytree(store, tmp_path / "s")
+    config = {"pipeline": STRICT | {"name": "strict-retrained"}, "store": tmp_path / "s"}
+    assert afplatform.retrain(config, workers=0).decision == "promoted"
+    records = Snapshot.of(tmp_path / "s").records
+    trained = set(records["record"][load_fitted("strict-retrained").has_seen(records)])
+    assert len(trained) > 12
+    assert not trained & SPOILT
