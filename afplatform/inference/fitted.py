@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from afplatform._version import __version__
+from afplatform.ecg.quality import assess_signals
 from afplatform.errors import AfplatformError, UnusableRecordError, UsageError
 from afplatform.features import multilead, windows
 from afplatform.features.network import keep_networks, save_networks
@@ -146,7 +147,10 @@ class FittedPipeline:
         for record, label, note in zip(records, table["label"], table["note"], strict=True):
             long = record.n_samples / record.fs > max(_LONG_S, self.recipe.signal.window_s)
             pooled = _POOLED if long and label and self.af_class is not None else ""
-            notes.append(join_notes(note, *self.cautions(record), pooled, *getattr(record, "warnings", ())))
+            poor = assess_signals(record).problem if self.pipeline.needs_acceptable else ""
+            poor = poor and f"{poor}; the model was trained on acceptable records only"
+            cautions = poor, *self.cautions(record), pooled
+            notes.append(join_notes(note, *cautions, *getattr(record, "warnings", ())))
         return table.assign(note=notes)
 
     def cautions(self, signals: Signals) -> list[str]:

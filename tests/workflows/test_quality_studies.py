@@ -75,6 +75,16 @@ def test_evaluate_keeps_the_models_requirement(study, store):
     assert [note[:37] for note in notes if "no score" in note] == ["3 records are of unacceptable quality"]
 
 
+def test_the_model_says_when_it_predicts_an_unacceptable_record(study):
+    table = afplatform.load_model("strict").predict({"good": record(5), "poor": record(1)})
+    assert table["label"].tolist() == ["AF", "AF"]
+    assert table["note"].tolist() == [
+        "",
+        "unacceptable quality: no ECG can be read in V1; flat in V1; the model was trained on acceptable records only",
+    ]
+    assert "quality" not in afplatform.predict({"poor": record(1)})["note"].item()
+
+
 def test_compare_takes_the_first_pipelines_requirement(store, caplog):
     assert afplatform.compare([STRICT, PLAIN], store, workers=0).attrs["records"] == 21
     assert "not its own" not in caplog.text
