@@ -40,7 +40,7 @@ def measure_inputs(inputs: Inputs, model: FittedPipeline, cluster: Cluster) -> p
     for outcomes in filter(None, map_files(work, inputs, cluster, "measure")):
         known = pd.DataFrame(outcomes)[["record", "location", "warning", "rejected"]]
         tables.append(known.join(pd.DataFrame(map(_row, outcomes))))
-    table = pd.concat(tables, ignore_index=True)
+    table = pd.concat(tables, ignore_index=True).copy()  # of unlike leads, it comes in fragments
     table["note"] = list(map(join_notes, table["note"], table["warning"]))
     table = inputs.in_order(table)
 
@@ -75,7 +75,7 @@ def _fingerprint() -> str:
         json.dumps([summary.VERSION, delineation.VERSION, quality.VERSION, _FIXED]).encode()
     )
     for name in ("model.json", "arrays.npz"):
-        digest.update((bundled.FOLDER / name).read_bytes())
+        digest.update((bundled.FOLDERS[bundled.NAME] / name).read_bytes())
     return f"measurements-{digest.hexdigest()[:20]}"
 
 
