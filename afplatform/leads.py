@@ -82,7 +82,10 @@ def available_leads(records: Iterable[Sequence[str]]) -> list[str]:
 def with_limb_leads(leads: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """These leads and the limb leads that they determine, in standard order."""
     terms = {lead: derivation(lead, list(leads)) or {} for lead in available_leads([list(leads)])}
-    return {lead: np.sum([w * leads[name] for name, w in own.items()], axis=0) for lead, own in terms.items()}
+    return {
+        lead: leads[lead] if lead in leads else np.sum([w * leads[name] for name, w in own.items()], axis=0)
+        for lead, own in terms.items()
+    }
 
 
 def lead_list(leads: Any) -> list[str]:

@@ -92,7 +92,8 @@ class Recording:
             raise FormatError(f"it has samples of {largest:.3g} mV, which cannot be an ECG; check the unit")
         gain = 1.0
         while gain < 1e6 and largest * gain * 10 < 2**31 - 1:
-            if np.abs(values * gain - np.rint(values * gain)).max(initial=0.0) < 1e-7 * gain:
+            scaled = (part * gain for part in (values[:, ::64], values))  # a few samples rule out most steps
+            if all(np.abs(x - np.rint(x)).max(initial=0.0) < 1e-7 * gain for x in scaled):
                 break
             gain *= 10
         dtype = np.int16 if largest * gain < 2**15 - 1 else np.int32

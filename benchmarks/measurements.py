@@ -18,7 +18,8 @@ from sklearn.metrics import roc_auc_score
 
 import afplatform
 from afplatform.formats import read_recording
-from afplatform.measuring.findings import findings
+from afplatform.measuring.findings import Findings, findings
+from afplatform.measuring.summary import measure_beats
 from afplatform.workflows.predict import load_fitted
 from benchmarks.bench import Bench, CannotMeasure, Row
 from benchmarks.r_peaks import BEAT_SYMBOLS, count_matches
@@ -95,18 +96,33 @@ def diagnoses(data: Path) -> None:
         )
 
 
+def variability_errors(found: list[Findings], truth: wfdb.Annotation) -> list[np.ndarray]:
+    """Of SDNN and RMSSD, as shares of those of the annotated normal beats; none with annotated AF or pacing."""
+    if "/" in truth.symbol or any(note.startswith("(AF") for note in truth.aux_note):
+        return []
+    is_beat, fs = np.isin(truth.symbol, BEAT_SYMBOLS), found[0].fs
+    normal = np.isin(truth.symbol, list("NLRB"))[is_beat]
+    nn_ms = np.where(normal[1:] & normal[:-1], 1000 * np.diff(truth.sample[is_beat]) / fs, np.nan)
+    expected = np.nanstd(nn_ms, ddof=1), np.sqrt(np.nanmean(np.diff(nn_ms) ** 2))
+    values = measure_beats(found, sum(one.n_samples for one in found) / fs).values
+    return [np.divide([values.get(name, np.nan) for name in ("sdnn_ms", "rmssd_ms")], expected) - 1]
+
+
 def beats(data: Path) -> None:
     model, (mitdb, svdb) = (
         load_fitted(None),
         (sorted((data / name).glob("*.hea")) for name in ("mitdb", "svdb")),
     )
+    errors = []
     for name, headers in (("mitdb, even", mitdb[::2]), ("mitdb, odd", mitdb[1::2]), ("svdb", svdb)):
         counts: Counter[tuple[str, str]] = Counter()
         for header in headers:
             recording, truth = read_recording(header), wfdb.rdann(str(header.with_suffix("")), "atr")
-            found = [one.beats for one, _ in findings([recording], model)]
+            found = [one for one, _ in findings([recording], model)]
+            if header in mitdb[1::2] + svdb[1::2]:
+                errors += variability_errors(found, truth)
             sample, kind = (
-                np.concatenate([getattr(one, key) for one in found]) for key in ("sample", "kind")
+                np.concatenate([getattr(one.beats, key) for one in found]) for key in ("sample", "kind")
             )
             for title, (theirs, own) in KINDS.items():
                 found_s = (sample[np.isin(kind, own)] / recording.fs).tolist()
@@ -121,6 +137,13 @@ def beats(data: Path) -> None:
                 f"{name}: {n_true} {title}, sensitivity {both / n_true:.1%}, PPV {both / n_found:.1%}",
                 flush=True,
             )
+    for name, own in zip(("SDNN", "RMSSD"), np.transpose(errors), strict=True):
+        known = np.abs(own[np.isfinite(own)])
+        print(
+            f"odd records: {name} in {len(known)} of {len(own)}, median error {np.median(known):.1%}, ",
+            end="",
+        )
+        print(f"over 20% too high in {(own > 0.2).sum()} and too low in {(own < -0.2).sum()}")
 
 
 def measure(bench: Bench) -> Iterator[Row]:

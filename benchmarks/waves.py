@@ -140,13 +140,15 @@ def main() -> None:
         **{f"NeuroKit2, {method}": partial(neurokit, method=method) for method in METHODS},
         "NeuroKit2, prominence, with that noise": noisy(partial(neurokit, method=METHODS[0])),
     }
-    complexes = np.concatenate(
-        [r.marks[TWELVE_LEADS.index(lead)][QRS] for r in records for lead in SCORED_LEADS]
-    )
+    scored = [*map(TWELVE_LEADS.index, SCORED_LEADS)]
+    complexes = np.concatenate([r.marks[i][QRS] for r in records for i in scored])
     unmarked = np.isnan(complexes).sum(axis=0)
+    whole = [r for r in records if all(np.isfinite(r.marks[i][QRS]).all() for i in scored)]
     print(
         f"{len(records)} patients, {len(complexes)} complexes: {unmarked[ONSET]} without an annotated onset"
     )
+    f1 = score(whole, ours)["qrs_onset"][0]
+    print(f"{len(whole)} patients have every complex's ends annotated; in them, QRS onset has F1 {f1:.3f}")
     print(f"\n| F1, mean absolute error | {' | '.join(MARKS)} |\n" + "|---" * 6 + "|")
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         for name, delineator in delineators.items():

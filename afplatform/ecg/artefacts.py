@@ -66,17 +66,20 @@ def _tones(fs: float, n: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _hum(x: np.ndarray, fs: float) -> np.ndarray:
-    """Mains, fitted to each half second anew, since its frequency drifts."""
-    n = min(round(fs / 2), len(x))
-    (tones, fit), whole = _tones(fs, n), len(x) // n * n
-    pieces = np.vstack([x[:whole].reshape(-1, n), x[-n:]])
-    hum = (pieces - pieces.mean(axis=1, keepdims=True)) @ fit @ tones
-    return np.concatenate([hum[:-1].ravel(), hum[-1, n - (len(x) - whole) :]])
+    """The mains in (lead, time), fitted to each half second anew, since its frequency drifts."""
+    n_leads, length = x.shape
+    n = min(round(fs / 2), length)
+    (tones, fit), whole = _tones(fs, n), length // n * n
+    pieces = np.hstack([x[:, :whole], x[:, -n:]]).reshape(-1, n)
+    hum = ((pieces - pieces.mean(axis=1, keepdims=True)) @ fit @ tones).reshape(n_leads, -1)
+    hum[:, whole:length] = hum[:, whole + n - (length - whole) :]
+    return hum[:, :length]
 
 
 @njit(cache=True, nogil=True)
-def _held(x: np.ndarray, least: int) -> np.ndarray:
-    held, start = np.zeros(len(x), np.bool_), 0
+def held_samples(x: np.ndarray, fs: float) -> np.ndarray:
+    """Where a lead keeps one value for a second or more."""
+    held, start, least = np.zeros(len(x), np.bool_), 0, round(_HELD_S * fs)
     for i in range(1, len(x) + 1):
         if i == len(x) or x[i] != x[start]:
             if i - start >= least:
@@ -131,7 +134,7 @@ def _unrepeated(x: np.ndarray, beats: np.ndarray, fs: float) -> np.ndarray:
 
 
 def _by_second(x: np.ndarray, seconds: int) -> np.ndarray:
-    return x[: len(x) // seconds * seconds].reshape(seconds, -1)
+    return x[..., : x.shape[-1] // seconds * seconds].reshape(*x.shape[:-1], seconds, -1)
 
 
 def _middle(x: np.ndarray) -> np.ndarray:
@@ -162,64 +165,63 @@ def _beat_by_beat(
 def _prominence_mv(signal: np.ndarray, beats: np.ndarray, fs: float) -> float:
     """How far the complexes stand from a straight line, which the crests of a slow wave hardly do."""
     complexes = _complexes(signal, beats, fs)
-    chords = complexes[:, :1] + (complexes[:, -1:] - complexes[:, :1]) * np.linspace(0, 1, complexes.shape[1])
+    ramp = np.arange(complexes.shape[1]) / (complexes.shape[1] - 1)
+    chords = complexes[:, :1] + (complexes[:, -1:] - complexes[:, :1]) * ramp
     return float(_middle(np.abs(complexes - chords).max(axis=1)))
 
 
 def _is_clean(noise_mv: np.ndarray, qrs_mv: float) -> bool:
-    return bool(np.mean(noise_mv > _CLEAN * qrs_mv) <= _LONE_BEAT)
+    return bool(np.count_nonzero(noise_mv > _CLEAN * qrs_mv) / len(noise_mv) <= _LONE_BEAT)
 
 
-def _measure(raw: np.ndarray, fs: float, known_beats: np.ndarray | None) -> Artefacts:
-    seconds, step, present = round(len(raw) / fs), max(1, int(fs // 100)), np.isfinite(raw)
-    x, clipped = np.zeros(len(raw)), np.zeros(len(raw), bool)
-    if present.any():
-        known = np.clip(raw[present], -1e9, 1e9)  # which can be squared
-        x = known = known - _middle(known[::step])
-        clipped[present] = _clipped(known)
-        if len(known) < len(raw):
-            x, known_beats = np.interp(np.arange(len(raw)), np.flatnonzero(present), known), None
-
-    hum = _hum(x, fs)
-    signal = x - hum
-    muscle_band, below_muscle, above_wander, wander_band = _filters(fs, step)
-    fast = zero_phase(muscle_band, signal, round(0.1 * fs), odd=True)
-    slow = zero_phase(below_muscle, signal, round(0.1 * fs), odd=True)[::step]
-    baseline, waves = (zero_phase(own, slow, round(2 * fs / step)) for own in (wander_band, above_wander))
-
-    muscle_mv = _RMS_PER_MEDIAN * _middle(np.abs(_by_second(fast, seconds)))
-
-    # Finding beats is half the work, so another lead's will do if they leave this one looking clean.
-    if (beats := known_beats) is not None:
-        qrs_mv, motion = _beat_by_beat(signal, waves, beats, fs, step)
-    if beats is None or not (_is_clean(motion, qrs_mv) and _is_clean(muscle_mv, qrs_mv)):
-        beats = detect_r_peaks(np.where(present, signal, np.nan), fs)
-        qrs_mv, motion = _beat_by_beat(signal, waves, beats, fs, step)
-    swing_mv = np.ptp(_by_second(waves + fast[::step], seconds), axis=1)
-    if len(beats) and _prominence_mv(signal, beats, fs) < _LEAST_PROMINENCE * _middle(swing_mv):
-        beats, qrs_mv = beats[:0], 0.0
-    return Artefacts(
-        missing=_by_second(~present, seconds).mean(axis=1),
-        held=_by_second(_held(raw, round(_HELD_S * fs)), seconds).mean(axis=1),
-        clipped=_by_second(clipped, seconds).mean(axis=1),
-        swing_mv=swing_mv,
-        drift_mv=np.abs(_by_second(baseline - _middle(baseline), seconds)).max(axis=1),
-        mains_mv=np.sqrt(2 * _middle(_by_second(hum**2, seconds))),
-        muscle_mv=muscle_mv,
-        motion_mv=_middle(_by_second(motion, seconds)),
-        wander_mv=float(np.ptp(baseline)),
-        qrs_mv=qrs_mv,
-        beats=beats,
-        signal=signal,
-    )
+def _centred(raw: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
+    """A lead about its median with its gaps bridged, and where it is clipped."""
+    present, clipped = np.isfinite(raw), np.zeros(len(raw), bool)
+    if not present.any():
+        return np.zeros(len(raw)), clipped
+    known = np.clip(raw[present], -1e9, 1e9)  # which can be squared
+    known -= _middle(known[::step])
+    clipped[present] = _clipped(known)
+    whole = len(known) == len(raw)
+    return known if whole else np.interp(np.arange(len(raw)), np.flatnonzero(present), known), clipped
 
 
 def measure_artefacts(leads: Mapping[str, np.ndarray], fs: float) -> dict[str, Artefacts]:
     """Of a second or more of raw mV, which are not finite where they are missing."""
-    found, beats = {}, None
-    for name in sorted(leads):
-        found[name] = own = _measure(leads[name], fs, beats)
-        if beats is None and len(own.beats) > 2 and _is_clean(own.motion_mv, own.qrs_mv):
-            longest_gap_s = np.diff(own.beats, prepend=0, append=len(own.signal)).max() / fs
-            beats = own.beats if longest_gap_s < 2 * _BEAT_REACH_S else None
+    names = sorted(leads)
+    raw = np.array([leads[name] for name in names], np.float64)
+    seconds, step, present = round(raw.shape[1] / fs), max(1, int(fs // 100)), np.isfinite(raw)
+    x, clipped = map(np.array, zip(*(_centred(lead, step) for lead in raw), strict=True))
+    hum = _hum(x, fs)
+    signals = x - hum
+    muscle_band, below_muscle, above_wander, wander_band = _filters(fs, step)
+    fast = zero_phase(muscle_band, signals, round(0.1 * fs), odd=True)
+    slow = zero_phase(below_muscle, signals, round(0.1 * fs), odd=True)[:, ::step]
+    baseline, waves = (zero_phase(own, slow, round(2 * fs / step)) for own in (wander_band, above_wander))
+    sizes = {
+        "missing": _by_second(~present, seconds).mean(axis=-1),
+        "held": _by_second(np.array([held_samples(lead, fs) for lead in raw]), seconds).mean(axis=-1),
+        "clipped": _by_second(clipped, seconds).mean(axis=-1),
+        "swing_mv": np.ptp(_by_second(waves + fast[:, ::step], seconds), axis=-1),
+        "drift_mv": np.abs(_by_second(baseline - _middle(baseline)[:, None], seconds)).max(axis=-1),
+        "mains_mv": np.sqrt(2 * _middle(_by_second(hum**2, seconds))),
+        "muscle_mv": _RMS_PER_MEDIAN * _middle(np.abs(_by_second(fast, seconds))),
+        "wander_mv": np.ptp(baseline, axis=-1),
+    }
+    found, shared = {}, None
+    for i, (name, signal) in enumerate(zip(names, signals, strict=True)):
+        own = {key: values[i] for key, values in sizes.items()}
+        # Finding beats is half the work, so another lead's will do if they leave this one looking clean.
+        if (beats := shared if present[i].all() else None) is not None:
+            qrs_mv, motion = _beat_by_beat(signal, waves[i], beats, fs, step)
+        if beats is None or not (_is_clean(motion, qrs_mv) and _is_clean(own["muscle_mv"], qrs_mv)):
+            beats = detect_r_peaks(np.where(present[i], signal, np.nan), fs)
+            qrs_mv, motion = _beat_by_beat(signal, waves[i], beats, fs, step)
+        if len(beats) and _prominence_mv(signal, beats, fs) < _LEAST_PROMINENCE * _middle(own["swing_mv"]):
+            beats, qrs_mv = beats[:0], 0.0
+        motion_mv = _middle(_by_second(motion, seconds))
+        found[name] = Artefacts(**own, motion_mv=motion_mv, qrs_mv=qrs_mv, beats=beats, signal=signal)
+        if shared is None and len(beats) > 2 and _is_clean(motion_mv, qrs_mv):
+            longest_gap_s = np.diff(beats, prepend=0, append=len(signal)).max() / fs
+            shared = beats if longest_gap_s < 2 * _BEAT_REACH_S else None
     return {name: found[name] for name in leads}

@@ -1,5 +1,6 @@
 """The atrial signal of AF: what is left of a lead when each QRST complex is subtracted."""
 
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -96,6 +97,11 @@ def _average_beat(lead: np.ndarray, peaks: np.ndarray, groups: np.ndarray, fs: f
     return atrial[before:-after]
 
 
+@lru_cache(maxsize=16)
+def _stop_band(fs: float) -> np.ndarray:
+    return sps.butter(2, ATRIAL_BAND_HZ, "bandstop", fs=fs, output="sos")
+
+
 def _singular_value(lead: np.ndarray, peaks: np.ndarray, groups: np.ndarray, fs: float) -> np.ndarray:
     rr_s = np.diff(peaks) / fs
     # One very short interval, or a false peak, would leave every T wave standing.
@@ -106,8 +112,9 @@ def _singular_value(lead: np.ndarray, peaks: np.ndarray, groups: np.ndarray, fs:
     recorded = np.isfinite(beats)
     whole, beats = recorded.all(axis=1), np.nan_to_num(beats)
     # Compared as they are, beats pair up by the phase of their f-waves, which the template then cancels.
-    stop_band = sps.butter(2, ATRIAL_BAND_HZ, "bandstop", fs=fs, output="sos")
-    shapes = np.nan_to_num(cut_beats(sps.sosfiltfilt(stop_band, lead, padtype=None), peaks, before, after))
+    shapes = np.nan_to_num(
+        cut_beats(sps.sosfiltfilt(_stop_band(fs), lead, padtype=None), peaks, before, after)
+    )
     shapes -= shapes.mean(axis=1, keepdims=True)
     shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-150)
     qrs = np.abs(np.arange(-before, after)) <= half

@@ -1,6 +1,9 @@
 """Cutting beats out of a lead, aligning them, and grouping them by shape."""
 
+import math
+
 import numpy as np
+from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 
 from afplatform.errors import UsageError
@@ -33,9 +36,23 @@ def cut_beats(signal: np.ndarray, peaks: np.ndarray, before: int, after: int) ->
 
 def known_median(values: np.ndarray, axis: int = 0) -> np.ndarray:
     """The median of what is not NaN: several times faster than NumPy's on small arrays, and without a warning."""
-    ordered, count = np.sort(values, axis), np.isfinite(values).sum(axis, keepdims=True)
-    low, high = (np.take_along_axis(ordered, at, axis) for at in (np.maximum(count - 1, 0) // 2, count // 2))
-    return ((low + high) / 2).squeeze(axis)
+    ordered = np.array(np.moveaxis(values, axis, -1), np.float64, order="C")
+    ordered.sort()
+    *outer, count = ordered.shape
+    return _middles(ordered.reshape(math.prod(outer), count)).reshape(outer)
+
+
+@njit(cache=True, nogil=True)
+def _middles(ordered: np.ndarray) -> np.ndarray:
+    """Of sorted rows, which have their NaN last."""
+    middles = np.full(len(ordered), np.nan)
+    for i in range(len(ordered)):
+        count = ordered.shape[1]
+        while count and np.isnan(ordered[i, count - 1]):
+            count -= 1
+        if count:
+            middles[i] = (ordered[i, (count - 1) // 2] + ordered[i, count // 2]) / 2
+    return middles
 
 
 def _complexes(signal: np.ndarray, peaks: np.ndarray, half: int) -> np.ndarray:

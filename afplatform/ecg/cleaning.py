@@ -11,7 +11,7 @@ from afplatform.errors import UsageError
 
 
 @lru_cache(maxsize=16)
-def _antialias_taps(factor: int) -> np.ndarray:
+def antialias_taps(factor: int) -> np.ndarray:
     """SciPy's own design, which costs more than applying it to a short record."""
     return sps.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))
 
@@ -29,31 +29,57 @@ def resample(signal: np.ndarray, fs: float, target_fs: float) -> np.ndarray:
         return signal
     # The phases of the filter differ slightly in gain, which would turn an offset into a tone.
     offset = signal.mean(axis=-1, keepdims=True)
-    taps = _antialias_taps(max(up, down))
+    taps = antialias_taps(max(up, down))
     return offset + sps.resample_poly(signal - offset, up, down, axis=-1, window=taps, padtype="edge")
 
 
+@njit(cache=True, nogil=True, inline="always")
+def _settled(c: np.ndarray, value: float) -> tuple[float, float, float]:
+    """The output and the state of a section whose input has always been ``value``."""
+    out = value * (c[0] + c[1] + c[2]) / (1 + c[4] + c[5])
+    return out, out - c[0] * value, c[2] * value - c[5] * out
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _next(c: tuple[float, ...], value: float, near: float, far: float) -> tuple[float, float, float]:
+    # The tiny term keeps a flat stretch from decaying into subnormal numbers, which are slow.
+    out = c[0] * value + 1e-150 + near
+    return out, c[1] * value + far - c[3] * out, c[2] * value - c[4] * out
+
+
 @njit(cache=True, nogil=True)
-def _filter_in_place(sections: np.ndarray, x: np.ndarray) -> None:
-    """Forwards, then backwards, each time from the state that a constant input would have left."""
+def _filter_one(sections: np.ndarray, x: np.ndarray) -> None:
+    """In place: forwards, then backwards, each time from the state that a constant input would have left."""
     state = np.empty((len(sections), 2))
     for first, stop, step in ((0, len(x), 1), (len(x) - 1, -1, -1)):
         value = x[first]
         for k in range(len(sections)):
-            c = sections[k]
-            out = value * (c[0] + c[1] + c[2]) / (1 + c[4] + c[5])
-            state[k, 0] = out - c[0] * value
-            state[k, 1] = c[2] * value - c[5] * out
-            value = out
+            value, state[k, 0], state[k, 1] = _settled(sections[k], value)
         for i in range(first, stop, step):
             value = x[i]
             for k in range(len(sections)):
-                # The tiny term keeps a flat stretch from decaying into subnormal numbers, which are slow.
-                out = sections[k, 0] * value + 1e-150 + state[k, 0]
-                state[k, 0] = sections[k, 1] * value + state[k, 1] - sections[k, 4] * out
-                state[k, 1] = sections[k, 2] * value - sections[k, 5] * out
-                value = out
+                c = sections[k, 0], sections[k, 1], sections[k, 2], sections[k, 4], sections[k, 5]
+                value, state[k, 0], state[k, 1] = _next(c, value, state[k, 0], state[k, 1])
             x[i] = value
+
+
+@njit(cache=True, nogil=True)
+def _filter_four(sections: np.ndarray, x: np.ndarray) -> None:
+    """The same numbers for four rows, in half the time: a row alone waits on its own last sample."""
+    for step in 1, -1:
+        rows = x[:, ::step]
+        levels = rows[:, 0].copy()
+        for s in sections:
+            c = s[0], s[1], s[2], s[4], s[5]
+            levels[0], a1, a2 = _settled(s, levels[0])
+            levels[1], b1, b2 = _settled(s, levels[1])
+            levels[2], c1, c2 = _settled(s, levels[2])
+            levels[3], d1, d2 = _settled(s, levels[3])
+            for i in range(rows.shape[1]):
+                rows[0, i], a1, a2 = _next(c, rows[0, i], a1, a2)
+                rows[1, i], b1, b2 = _next(c, rows[1, i], b1, b2)
+                rows[2, i], c1, c2 = _next(c, rows[2, i], c1, c2)
+                rows[3, i], d1, d2 = _next(c, rows[3, i], d1, d2)
 
 
 def zero_phase(sections: np.ndarray, signal: np.ndarray, padding: int, *, odd: bool = False) -> np.ndarray:
@@ -65,8 +91,11 @@ def zero_phase(sections: np.ndarray, signal: np.ndarray, padding: int, *, odd: b
         head, tail = 2.0 * signal[..., :1] - head, 2.0 * signal[..., -1:] - tail
     padded = np.ascontiguousarray(np.concatenate((head, signal, tail), axis=-1, dtype=np.float64))
     if n:
-        for row in padded.reshape(-1, padded.shape[-1]):
-            _filter_in_place(sections, row)
+        rows = padded.reshape(-1, padded.shape[-1])
+        for first in range(0, len(rows) - 3, 4):
+            _filter_four(sections, rows[first : first + 4])
+        for row in rows[len(rows) // 4 * 4 :]:
+            _filter_one(sections, row)
     return padded[..., padding : padding + n]
 
 

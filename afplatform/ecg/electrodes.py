@@ -29,7 +29,7 @@ _WITH_CHEST = np.array([
 ])
 # fmt: on
 _LIMBS_ALONE = np.array([1.2, 3.15, 2.52, -1.57, -0.13, 1.76, 0.68, 1.9, 1.68, -0.03, 0.67])
-"""The weights of ``_directions``, which ``python -m benchmarks.quality DATA --fit`` prints."""
+"""The weights of ``undone_swaps``, which ``python -m benchmarks.quality DATA --fit`` prints."""
 
 _LEAST_LOG_ODDS = 4.0
 _BETWEEN_THE_LEGS = {
@@ -62,30 +62,28 @@ def median_beats(leads: Mapping[str, Artefacts], fs: float) -> np.ndarray | None
     return np.median(beats - np.median(beats, axis=2, keepdims=True), axis=1)
 
 
-def _directions(i: np.ndarray, ii: np.ndarray, chest: np.ndarray) -> np.ndarray:
-    """Where P, QRS and T point in the frontal plane, and where the chest leads seem to look from."""
+def undone_swaps(beats: np.ndarray) -> np.ndarray:
+    """The model's inputs for these ``median_beats``: a row for each of ``SWAPS``, had that one been made.
+
+    They say where P, QRS and T point in the frontal plane, and where the chest leads seem to look from.
+    """
+    i, ii = np.stack([swapped(beats[0], beats[1], tuple(np.argsort(limbs))) for limbs in SWAPS.values()], 1)
     frontal = i + 1j * (2 * ii - i) / np.sqrt(3)
-    p = frontal[_P] - np.linspace(frontal[_P][:2].mean(), frontal[_P][-2:].mean(), len(frontal[_P]))
-    qrs, t = frontal[_QRS], frontal[_T]
+    p, qrs, t = frontal[:, _P], frontal[:, _QRS], frontal[:, _T]
+    p = p - np.linspace(p[:, :2].mean(axis=1), p[:, -2:].mean(axis=1), p.shape[1], axis=1)
     # Each with the size, in its unit, under which its direction means little.
     vectors = [
-        (np.mean(wave * abs(wave)) / (np.mean(abs(wave)) + 1e-9), mv)
+        (np.mean(wave * abs(wave), axis=1) / (np.mean(abs(wave), axis=1) + 1e-9), mv)
         for wave, mv in ((p, 0.03), (qrs, 0.1), (t, 0.1))
     ]
-    for lead in chest:
+    for lead in beats[2:]:
         for part in _QRS, _T:
-            size = np.linalg.norm(frontal[part]) * np.linalg.norm(lead[part]) + 1e-9
-            vectors.append((frontal[part] @ lead[part] / size, 0.3))
-    units = np.array([vector / (abs(vector) + small) for vector, small in vectors])
-    terms = np.concatenate([units, units[:2] ** 2])
-    turning = np.sum(qrs[:-1].conj() * qrs[1:]).imag / (np.sum(abs(qrs) ** 2) + 1e-9)
-    return np.concatenate([terms.real, terms.imag, [turning]])
-
-
-def undone_swaps(beats: np.ndarray) -> np.ndarray:
-    """The model's inputs for these ``median_beats``: a row for each of ``SWAPS``, had that one been made."""
-    undone = (swapped(beats[0], beats[1], tuple(np.argsort(limbs))) for limbs in SWAPS.values())
-    return np.array([_directions(i, ii, beats[2:]) for i, ii in undone])
+            size = np.linalg.norm(frontal[:, part], axis=1) * np.linalg.norm(lead[part]) + 1e-9
+            vectors.append((frontal[:, part] @ lead[part] / size, 0.3))
+    units = np.column_stack([vector / (abs(vector) + small) for vector, small in vectors])
+    terms = np.hstack([units, units[:, :2] ** 2])
+    turning = np.sum(qrs[:, :-1].conj() * qrs[:, 1:], axis=1).imag / (np.sum(abs(qrs) ** 2, axis=1) + 1e-9)
+    return np.column_stack([terms.real, terms.imag, turning])
 
 
 def likely_swap(leads: Mapping[str, Artefacts], fs: float) -> str:

@@ -120,7 +120,7 @@ class _Seconds:
     swamped: np.ndarray  # or without any signal
 
     def share(self, seconds: np.ndarray) -> float:
-        return float(seconds[self.present].mean()) if self.present.any() else 1.0
+        return float(own.sum()) / len(own) if len(own := seconds[self.present]) else 1.0
 
 
 def _grade_lead(name: str, found: Artefacts) -> tuple[LeadQuality, _Seconds]:

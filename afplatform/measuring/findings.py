@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from afplatform.ecg.quality import Quality, quality_by_stretch
+from afplatform.ecg.quality import Quality
 from afplatform.ecg.waves.delineation import Waves, find_waves
 from afplatform.ecg.waves.ectopy import Beats, classify_beats
 from afplatform.features.measurements.columns import AF_SHARE, AMPLITUDES, F_WAVES, Measured, names
@@ -40,13 +40,7 @@ def findings(pieces: Iterable[Signals], model: FittedPipeline) -> Iterator[tuple
     """
     seams = Seams()
     for stretch in stretches(pieces):
-        fs, core, leads = stretch.signals.fs, stretch.core, stretch.cleaned()
-        graded = list(quality_by_stretch(stretch.signals, core.start, core.stop))
-        for start, stop, quality in graded:
-            with_margins = slice(start if start > core.start else None, stop if stop < core.stop else None)
-            for name, lead in leads.items():
-                if name not in quality.by_lead or not quality.by_lead[name].usable:
-                    lead[with_margins] = np.nan
+        fs, core, (leads, qualities) = stretch.signals.fs, stretch.core, stretch.readable()
         waves = find_waves(with_limb_leads(leads), fs)
         own, readable = seams.own_beats(stretch, waves), np.isfinite(waves.signal[:, core])
         beats, measured = classify_beats(waves).take(own), Measured()
@@ -58,7 +52,6 @@ def findings(pieces: Iterable[Signals], model: FittedPipeline) -> Iterator[tuple
         if measured.values.get(AF_SHARE.name):
             beats.kind[beats.kind == "S"] = "N"
         beats = replace(beats, sample=stretch.first + beats.sample)
-        qualities = [quality for *_, quality in graded]
         found = Findings(
             fs, core.stop - core.start, readable.any(axis=0).sum() / fs, qualities, beats, measured
         )

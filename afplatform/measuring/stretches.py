@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from afplatform.ecg.artefacts import held_samples
+from afplatform.ecg.quality import Quality, quality_by_stretch
 from afplatform.ecg.waves.decoding import ONSET, P, T
 from afplatform.ecg.waves.delineation import MARKS, Waves, cleaned, find_waves
 from afplatform.features.windows import check_rate
@@ -28,9 +30,31 @@ class Stretch:
     first: int
     core: slice
 
-    def cleaned(self) -> dict[str, np.ndarray]:
-        raw = zip(self.signals.leads, self.signals.values, strict=True)
-        return {name: cleaned(lead, self.signals.fs) for name, lead in raw}
+    def waves(self) -> Waves:
+        """Of all the leads, whatever their quality."""
+        leads = dict(zip(self.signals.leads, cleaned(self.signals.values, self.signals.fs), strict=True))
+        return find_waves(with_limb_leads(leads), self.signals.fs)
+
+    def readable(self) -> tuple[dict[str, np.ndarray], list[Quality]]:
+        """The cleaned leads, NaN where they cannot be read, and the quality of each ten seconds of the core."""
+        raw, core = self.signals, self.core
+        # A held value, as from padding or a loose cable, would otherwise pass for a pause.
+        values = np.where([held_samples(lead, raw.fs) for lead in raw.values], np.nan, raw.values)
+        leads = dict(zip(raw.leads, cleaned(values, raw.fs), strict=True))
+        graded = list(quality_by_stretch(raw, core.start, core.stop))
+        for start, stop, quality in graded:
+            with_margins = slice(start if start > core.start else None, stop if stop < core.stop else None)
+            for name, lead in leads.items():
+                if name not in quality.by_lead or not quality.by_lead[name].usable:
+                    lead[with_margins] = np.nan
+        return leads, [quality for *_, quality in graded]
+
+
+def stretch_around(signals: Signals, start: int, stop: int) -> Stretch:
+    margin = round(_MARGIN_S * signals.fs)
+    first, last = max(0, start - margin), min(signals.n_samples, stop + margin)
+    values = np.array([signals.millivolts(i, first, last) for i in range(len(signals.leads))])
+    return Stretch(ArraySignals(values, signals.fs, signals.leads), first, slice(start - first, stop - first))
 
 
 def stretches(pieces: Iterable[Signals]) -> Iterator[Stretch]:
@@ -80,7 +104,7 @@ def wave_table(pieces: Iterable[Signals]) -> pd.DataFrame:
     """A row for each beat in each lead that has its QRS complex, by lead and then by time."""
     seams, parts = Seams(), []
     for stretch in stretches(pieces):
-        waves = find_waves(with_limb_leads(stretch.cleaned()), stretch.signals.fs)
+        waves = stretch.waves()
         parts.append(stretch.first + waves.marks[:, seams.own_beats(stretch, waves)])
     marks, r_peak = joined_marks(parts).reshape(len(waves.leads), -1, len(MARKS)), MARKS.index("r_peak")
     lead, beat = np.nonzero(np.isfinite(marks[..., r_peak]))

@@ -16,12 +16,13 @@ from afplatform.measuring.findings import Findings, findings
 from afplatform.messages import join_notes
 from afplatform.recording import Signals
 
-VERSION = 1
+VERSION = 2
 """Raise it whenever a row may change for another reason than the waves, the quality or the AF model."""
 
 Row = dict[str, Any]
 
 _SELDOM = 0.1  # a wave that is found in fewer of the stretches is more likely an error
+_COARSE_HZ = 100.0
 _IN_NOTE = ("heart_rate_bpm", "pr_ms", "qrs_ms", "qt_ms")
 _DECIMALS = {column.name: column.decimals for column in (*columns.OF_RECORD, *columns.OF_LEAD)}
 
@@ -34,12 +35,12 @@ def measure_record(pieces: Iterable[Signals], model: FittedPipeline) -> Row:
     """The columns that have a value. Raises UnusableRecordError if the rate is too low."""
     found = [one for one, _ in findings(pieces, model)]
     quality = combine_stretches(quality for one in found for quality in one.qualities)
-    duration_s = sum(one.n_samples for one in found) / found[0].fs
+    duration_s = sum(one.n_samples for one in found) / (fs := found[0].fs)
     leads = available_leads([list(quality.by_lead)])
     wanted = names(columns.OF_RECORD) + [name for lead in leads for name in names(columns.AMPLITUDES, lead)]
     measured = Measured({"duration_s": duration_s, "measured_s": sum(one.measured_s for one in found)})
     if beating := [one for one in found if len(one.beats.sample)]:
-        measured |= _typical([one.measured for one in beating]) | _of_beats(beating, duration_s)
+        measured |= _typical([one.measured for one in beating]) | measure_beats(beating, duration_s)
     else:
         measured.lacks(
             wanted, "no beats were found" if measured.values["measured_s"] else "no lead can be read"
@@ -50,9 +51,10 @@ def measure_record(pieces: Iterable[Signals], model: FittedPipeline) -> Row:
     }
     reasons = {name: measured.reasons[name] for name in wanted if name not in row}
     row |= {f"{lead}.quality": _lead_quality(quality, lead) for lead in leads}
+    coarse = f"sampled at {fs:.4g} Hz, too coarsely for exact intervals" * (bool(beating) and fs < _COARSE_HZ)
     return row | {
         "quality": quality.verdict,
-        "note": join_notes(quality.note, _grouped({k: v for k, v in reasons.items() if k in _IN_NOTE})),
+        "note": join_notes(quality.note, coarse, _grouped({k: reasons[k] for k in _IN_NOTE if k in reasons})),
         "reasons": _grouped(reasons if beating else {"all": reasons["beats"]}),
     }
 
@@ -89,7 +91,8 @@ def _wrapped(degrees: Any) -> Any:
     return (degrees + 180) % 360 - 180
 
 
-def _of_beats(found: Sequence[Findings], duration_s: float) -> Measured:
+def measure_beats(found: Sequence[Findings], duration_s: float) -> Measured:
+    """The counts, the heart rate and its variability, from all the beats of a record."""
     sample, rr_s, kind = (
         np.concatenate([getattr(one.beats, name) for one in found]) for name in ("sample", "rr_s", "kind")
     )

@@ -9,9 +9,9 @@ from afplatform.ecg.atrial import cancel_qrst
 from afplatform.errors import UnusableRecordError
 from afplatform.features.cutting import make_strip
 from afplatform.features.windows import SignalSpec, unbroken_runs, window_at
+from afplatform.measuring.stretches import stretch_around
 from afplatform.recording import Signals, read_lead
 from afplatform.reports.ecg_paper import Trace, record_figure
-from afplatform.reports.twelve_leads import waves_around
 from afplatform.settings import validate
 from afplatform.transforms.registry import TRANSFORMS
 
@@ -61,7 +61,7 @@ def draw_record(
         kind.description: (kind.compute(strip.signal, rate, fmax_hz=fmax_hz, step=step), kind.units)
         for kind in map(TRANSFORMS.__getitem__, names)
     }
-    waves, offset = waves_around(signals, start, stop)
-    marks = (waves.marks[waves.leads.index(lead)] - offset) * rate / signals.fs
+    waves = (stretch := stretch_around(signals, start, stop)).waves()
+    marks = (waves.marks[waves.leads.index(lead)] - stretch.core.start) * rate / signals.fs
     trace = Trace(heading, strip.signal, rate, strip.peaks, start / signals.fs, marks)
     return record_figure(trace, atrial, cubes)

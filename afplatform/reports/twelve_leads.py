@@ -1,22 +1,26 @@
 """The standard 12-lead page: four columns of 2.5 s and a rhythm strip, at 25 mm/s and 10 mm/mV on A4."""
 
+import textwrap
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from afplatform.canvas import plain
-from afplatform.ecg.waves.delineation import Waves, cleaned, find_waves
+from afplatform.ecg.waves.delineation import Waves, find_waves
 from afplatform.ecg.waves.ectopy import classify_beats
 from afplatform.errors import UnusableRecordError
 from afplatform.features.measurements.shape import measure_shape
 from afplatform.features.measurements.variability import measure_rate
+from afplatform.features.windows import unbroken_runs
 from afplatform.leads import TWELVE_LEADS, with_limb_leads
-from afplatform.recording import Signals, read_lead
+from afplatform.measuring.stretches import Stretch, stretch_around
+from afplatform.messages import join_notes
+from afplatform.recording import Signals
 from afplatform.reports.ecg_paper import WAVE_COLOURS, shade_waves
 
 PAGE_S = 10.0
-_MARGIN_S = 3.0
 _A4_MM = (297, 210)
 _MM_PER_S, _MM_PER_MV = 25, 10
 _LEFT_MM, _RIGHT_MM, _BOTTOM_MM, _TOP_MM = 30, 280, 15, 180
@@ -33,22 +37,16 @@ _HEADING = {
 }
 
 
-def waves_around(signals: Signals, start: int, stop: int) -> tuple[Waves, int]:
-    """The waves of samples ``start:stop`` and their margins, and the place of ``start`` among those."""
-    margin = round(_MARGIN_S * signals.fs)
-    first, last = max(0, start - margin), min(signals.n_samples, stop + margin)
-    leads = {name: cleaned(read_lead(signals, name, first, last), signals.fs) for name in signals.leads}
-    return find_waves(with_limb_leads(leads), signals.fs), start - first
-
-
-def draw_page(signals: Signals, title: str, start_s: float) -> Figure:
+def draw_page(signals: Signals, title: str, start_s: float | None) -> Figure:
     """Ten seconds of a record that has or determines the twelve leads."""
-    fs, start = signals.fs, round(start_s * signals.fs)
+    fs = signals.fs
+    start = _beginning(signals) if start_s is None else round(start_s * fs)
     if (length := min(signals.n_samples - start, round(PAGE_S * fs))) < fs / 4:
         raise UnusableRecordError(
-            f"no signal from {start_s:g} s on; the record lasts {signals.n_samples / fs:g} s"
+            f"no signal from {start / fs:g} s on; the record lasts {signals.n_samples / fs:g} s"
         )
-    waves, offset = waves_around(signals, start, start + length)
+    stretch = stretch_around(signals, start, start + length)
+    waves, offset = stretch.waves(), stretch.core.start
     figure = Figure(figsize=(_A4_MM[0] / 25.4, _A4_MM[1] / 25.4))
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, _A4_MM[0]), ylim=(0, _A4_MM[1]))
     _draw_paper(axes)
@@ -63,22 +61,36 @@ def draw_page(signals: Signals, title: str, start_s: float) -> Figure:
         _draw_lead(axes, waves, lead, offset + first, min(quarter, length - first), place, _ROWS_MM[i % 3])
     _draw_lead(axes, waves, "II", offset, length, 0, _ROWS_MM[3])
 
-    shown = (waves.beats >= offset) & (waves.beats < offset + length)
+    heading, verdict = _heading(stretch)
+    axes.text(15, 199, plain(title), fontsize=12)
+    axes.text(15, 191, heading, fontsize=10)
+    axes.text(15, 184, textwrap.shorten(verdict, 190, placeholder=" ..."), fontsize=8)
+    scale = f"25 mm/s, 10 mm/mV. From {start / fs:g} s, sampled at {fs:.4g} Hz; 0.5 Hz high-pass and mains filters."
+    axes.text(15, 9, f"{scale} For research, not for diagnosis.", fontsize=8)
+    patches = [Patch(color=colour, alpha=0.3, lw=0, label=name) for name, colour in WAVE_COLOURS.items()]
+    axes.legend(handles=patches, loc="lower right", bbox_to_anchor=(0.95, 0.02), ncols=3, frameon=False)
+    return figure
+
+
+def _beginning(signals: Signals) -> int:
+    """Where lead II begins. A record that fits the page is drawn whole, as a printed one must be."""
+    fits = signals.n_samples < (PAGE_S + 0.5) * signals.fs
+    runs = () if fits else unbroken_runs(signals, "II", 0, signals.n_samples)
+    return next((start for start, stop in runs if stop - start >= signals.fs / 4), 0)
+
+
+def _heading(stretch: Stretch) -> tuple[str, str]:
+    """The measurements, which rest on the readable leads as those of ``measure`` do, and the quality."""
+    leads, [quality] = stretch.readable()
+    waves = find_waves(with_limb_leads(leads), stretch.signals.fs)
+    shown = (waves.beats >= stretch.core.start) & (waves.beats < stretch.core.stop)
     beats = classify_beats(waves).take(shown)
     values = (measure_rate(beats.rr_s) | measure_shape(waves.of_beats(shown), beats)).values
     heading = [
         text.format(round(values[name])) if name in values else text.partition("{")[0] + "none"
         for name, text in _HEADING.items()
     ]
-    axes.text(15, 196, plain(title), fontsize=12)
-    axes.text(15, 186, "      ".join(heading), fontsize=10)
-    scale = (
-        f"25 mm/s, 10 mm/mV. From {start_s:g} s, sampled at {fs:.4g} Hz; 0.5 Hz high-pass and mains filters."
-    )
-    axes.text(15, 9, f"{scale} For research, not for diagnosis.", fontsize=8)
-    patches = [Patch(color=colour, alpha=0.3, lw=0, label=name) for name, colour in WAVE_COLOURS.items()]
-    axes.legend(handles=patches, loc="lower right", bbox_to_anchor=(0.95, 0.02), ncols=3, frameon=False)
-    return figure
+    return "      ".join(heading), join_notes(f"Quality {quality.verdict}", quality.note)
 
 
 def _draw_paper(axes: Axes) -> None:

@@ -88,7 +88,7 @@ def plot(
     try:
         twelve = set(TWELVE_LEADS) <= set(available_leads([signals.leads]))
         if twelve and not (lead or names) and duration_s == PAGE_S:
-            figure = draw_page(signals, title, start_s or 0.0)
+            figure = draw_page(signals, title, start_s)
         else:
             figure = draw_record(signals, title, _lead(signals, lead), start_s, duration_s, names, fmax_hz)
     except UnusableRecordError as error:

@@ -59,3 +59,9 @@ def test_refuses_impossible_settings():
     for rates in ((0, 250), (250, 0), (np.nan, 250)):
         with pytest.raises(UsageError, match="cannot resample"):
             resample(np.zeros(100), *rates)
+
+
+@pytest.mark.parametrize("n_leads", [4, 7, 12])
+def test_leads_that_are_filtered_together_get_the_same_numbers(n_leads):
+    leads = np.random.default_rng(n_leads).normal(2, 1, (n_leads, 900))
+    np.testing.assert_array_equal(clean(leads, 500), [clean(lead, 500) for lead in leads])

@@ -8,6 +8,7 @@ from scipy import signal as sps
 from afplatform.bundled.waves import ludb
 from afplatform.bundled.waves.examples import Source, draw_batch
 from afplatform.bundled.waves.training import gradients, initial_weights, train
+from afplatform.ecg.cleaning import resample
 from afplatform.ecg.waves import delineation, network
 from afplatform.leads import TWELVE_LEADS
 from tests.measuring.drawn import drawn_record
@@ -26,6 +27,12 @@ def test_a_layer_is_scipys_correlation():
     expected = np.stack([sps.correlate(padded, w[None, :, :, o], "valid")[..., 0] for o in range(3)], axis=-1)
     found = network.convolve(x, w.reshape(20, 3), bias, 0.0)
     np.testing.assert_allclose(found, np.maximum(expected + bias, 0), atol=1e-5)
+
+
+@pytest.mark.parametrize("fs", [125, 360, 500, 750, 1000])
+def test_the_networks_input_is_resampled_as_by_scipy(fs):
+    leads = np.random.default_rng(fs).normal(1, 1, (3, 1001))
+    np.testing.assert_allclose(network.at_its_rate(leads, fs), resample(leads, fs, 250), atol=1e-12)
 
 
 def test_the_gradients_are_the_slopes_of_the_loss():

@@ -11,7 +11,7 @@ from tests.measuring.drawn import drawn_record
 @pytest.mark.parametrize("seed", range(4))
 def test_wfdb_reads_what_is_encoded(tmp_path, seed):
     rng = np.random.default_rng(seed)
-    samples = np.cumsum(rng.choice([0, 1, 1023, 1024, 70_000, 5_000_000], 60))
+    samples = np.cumsum(rng.choice([-3, 0, 1, 1023, 1024, 70_000, 5_000_000], 60)) + 200
     symbols, channels, numbers = (
         rng.choice(list("NVSQpt()+"), 60),
         rng.integers(15, size=60),

@@ -170,3 +170,22 @@ def test_the_devices_own_intervals(real_data):
     theirs = pd.DataFrame(map(device_values, paths))
     ours = pd.DataFrame([measured(path)[theirs.columns] for path in paths]).reset_index(drop=True)
     assert ((ours - theirs).abs().mean() < [2, 10, 15, 15, 10, 10, 10]).all()
+
+
+def test_a_held_value_is_no_pause():
+    record = drawn_record()
+    record["signal"][:, 2000:3000] = 0.4
+    row = measured(record)
+    assert row[["measured_s", "heart_rate_bpm"]].tolist() == pytest.approx([8, 60 / 0.9], abs=0.2)
+
+
+def test_a_missed_beat_does_not_count_as_variability():
+    time_s = np.cumsum(nn_s := np.tile([0.79, 0.81], 50))
+    nn_s[40] = 1.6
+    values = measure_variability(time_s, nn_s, 80).values
+    assert [values["sdnn_ms"], values["rmssd_ms"]] == pytest.approx([10, 20], abs=0.2)
+
+
+def test_a_low_rate_is_noted():
+    notes = afplatform.measure([drawn_record(fs=80), drawn_record(fs=100)])["note"]
+    assert ["too coarsely" in note for note in notes] == [True, False]

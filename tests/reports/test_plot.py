@@ -62,3 +62,33 @@ def test_one_lead_of_twelve_has_its_waves_shaded():
     paper = afplatform.plot(drawn_record(fs=250), lead="V5", start_s=2, duration_s=3).axes[0]
     [bands] = [shaded.get_paths() for shaded in paper.collections if shaded.get_label() == "QRS"]
     np.testing.assert_allclose([band.vertices[:, 0].min() for band in bands], [2.2, 3.1, 4, 4.9], atol=0.012)
+
+
+def page_text(record, **options):
+    return " ".join(text.get_text() for text in afplatform.plot(record, **options).axes[0].texts)
+
+
+def test_the_page_gives_no_intervals_for_leads_that_cannot_be_read():
+    record = drawn_record()
+    assert "Quality acceptable" in page_text(record)
+    text = page_text(record | {"signal": 1000 * record["signal"]})
+    assert "QRS none" in text
+    assert "Quality unacceptable; no ECG can be read" in text
+
+
+def test_the_page_begins_where_the_signal_does_unless_told():
+    record = drawn_record(fs=250, duration_s=25)
+    record["signal"][:, :3000] = np.nan
+    assert "From 12 s" in page_text(record)
+    assert "From 14 s" in page_text(record, start_s=14)
+
+
+@pytest.mark.parametrize(
+    ("options", "panels", "span_s"),
+    [({"lead": "II"}, 2, 10), ({"duration_s": 4}, 2, 4), ({"transforms": "stft", "fmax_hz": 25}, 3, 10)],
+)
+def test_twelve_leads_are_drawn_as_one_when_more_is_asked(options, panels, span_s):
+    figure = afplatform.plot(drawn_record(fs=250, duration_s=14), start_s=2, **options)
+    assert [axes.get_ylabel() for axes in figure.axes[:panels]] == ["mV", "mV", "Hz"][:panels]
+    assert "lead II" in figure.axes[0].get_title("left")
+    assert figure.axes[0].get_xlim() == pytest.approx((2, 2 + span_s))

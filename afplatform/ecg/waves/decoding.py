@@ -71,22 +71,24 @@ def _mark_complexes(marks: np.ndarray, odds: np.ndarray, beats: np.ndarray, limi
 def _mark_between(marks: np.ndarray, odds: np.ndarray, beats: np.ndarray) -> None:
     """From one complex to the next: the first T wave, and the last P wave."""
     for b in range(len(beats) + 1):
-        start, stop, t_wave, p_wave = 0.0, odds.shape[1] - 1.0, np.full(3, np.nan), np.full(3, np.nan)
-        if b > 0:
-            start, t_wave = np.fmax(marks[b - 1, QRS, OFFSET], beats[b - 1]), marks[b - 1, T]
-        if b < len(beats):
-            stop, p_wave = np.fmin(marks[b, QRS, ONSET], beats[b]), marks[b, P]
+        start = np.fmax(marks[b - 1, QRS, OFFSET], beats[b - 1]) if b > 0 else 0.0
+        stop = np.fmin(marks[b, QRS, ONSET], beats[b]) if b < len(beats) else odds.shape[1] - 1.0
+        t_onset = t_offset = p_onset = p_offset = np.nan
         if b > 0 and np.isfinite(marks[b - 1, QRS, OFFSET]):
             last = int(min(stop, start + _LONGEST_ST_T))
-            t_wave[ONSET], t_wave[OFFSET] = _run(odds[T], int(start) + 1, last, 1, _LEAST_ODDS[T])
+            t_onset, t_offset = _run(odds[T], int(start) + 1, last, 1, _LEAST_ODDS[T])
         if b < len(beats) and np.isfinite(marks[b, QRS, ONSET]):
             first = int(max(start + _SHORTEST_ST_T * (b > 0), stop - _LONGEST_PR))
-            p_wave[ONSET], p_wave[OFFSET] = _run(odds[P], int(stop), first, -1, _LEAST_ODDS[P])
+            p_onset, p_offset = _run(odds[P], int(stop), first, -1, _LEAST_ODDS[P])
         # A T wave ends where a P wave on its tail begins. A P wave that lies deeper in it cannot be marked.
-        if p_wave[ONSET] <= (t_wave[ONSET] + t_wave[OFFSET]) / 2:
-            p_wave[:] = np.nan
-        elif p_wave[ONSET] < t_wave[OFFSET]:
-            t_wave[OFFSET] = p_wave[ONSET]
+        if p_onset <= (t_onset + t_offset) / 2:
+            p_onset = p_offset = np.nan
+        elif p_onset < t_offset:
+            t_offset = p_onset
+        if b > 0:
+            marks[b - 1, T, ONSET], marks[b - 1, T, OFFSET] = t_onset, t_offset
+        if b < len(beats):
+            marks[b, P, ONSET], marks[b, P, OFFSET] = p_onset, p_offset
 
 
 def boundaries(odds: np.ndarray, beats: np.ndarray) -> np.ndarray:
@@ -124,8 +126,9 @@ def add_peaks(marks: np.ndarray, signal: np.ndarray, half: int) -> None:
     """
     for lead, wave in np.ndindex(len(marks), 3):
         own, x, tips = marks[lead, :, wave], signal[lead], np.zeros((marks.shape[1], 3))
-        whole = np.flatnonzero(np.isfinite(own[:, ONSET]))
-        for beat in whole:
+        for beat in range(len(own)):
+            if np.isnan(own[beat, ONSET]):
+                continue
             first, last = round(own[beat, ONSET]), round(own[beat, OFFSET])
             if (
                 first <= half
@@ -137,6 +140,6 @@ def add_peaks(marks: np.ndarray, signal: np.ndarray, half: int) -> None:
                 tips[beat, 0], tips[beat, 1], tips[beat, 2] = _tips(x, first, last, half * (wave != QRS))
         # Where R and S are about as large, keep to one of them.
         leaning = _CLEAR_LEAN * np.sign(tips[:, 2].sum())
-        for beat in whole:
+        for beat in range(len(own)):
             if np.isfinite(own[beat, ONSET]):
                 own[beat, PEAK] = tips[beat, int(tips[beat, 2] + leaning < 0)]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from afplatform.ecg.beats import known_median
-from afplatform.ecg.cleaning import clean, resample, resampling_ratio
+from afplatform.ecg.cleaning import clean, resampling_ratio
 from afplatform.ecg.waves import network
 from afplatform.ecg.waves.decoding import OFFSET, ONSET, QRS, P, add_peaks, boundaries, find_complexes
 from afplatform.ecg.waves.p_waves import repeating_p_waves
@@ -43,17 +43,18 @@ class Waves:
         return Waves(self.leads, self.fs, self.signal, self.beats[chosen], self.marks[:, chosen])
 
 
-def cleaned(lead: np.ndarray, fs: float) -> np.ndarray:
-    """Without wander and hum. Gaps of a few samples are bridged, and longer ones stay NaN."""
-    missing = np.isnan(lead)
-    if not missing.any():
-        return clean(lead, fs)
-    if missing.all():
-        return lead
-    result = clean(np.interp(np.arange(len(lead)), np.flatnonzero(~missing), lead[~missing]), fs)
-    for start, stop in np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2):
-        if stop - start > _BRIDGED_GAP_S * fs:
-            result[start:stop] = np.nan
+def cleaned(leads: np.ndarray, fs: float) -> np.ndarray:
+    """(lead, time) without wander and hum. Gaps of a few samples are bridged, and longer ones stay NaN."""
+    missing = np.isnan(leads)
+    gappy, bridged = np.flatnonzero(missing.any(axis=1)), leads.copy()
+    for i in gappy:
+        known = np.flatnonzero(~missing[i])
+        bridged[i] = np.interp(np.arange(leads.shape[1]), known, leads[i, known]) if len(known) else np.nan
+    result = clean(bridged, fs)
+    for i in gappy:
+        for start, stop in np.flatnonzero(np.diff(missing[i], prepend=False, append=False)).reshape(-1, 2):
+            if stop - start > _BRIDGED_GAP_S * fs:
+                result[i, start:stop] = np.nan
     return result
 
 
@@ -76,8 +77,8 @@ def find_waves(leads: Mapping[str, np.ndarray], fs: float) -> Waves:
     for group in _simultaneous(signal, fs):
         known = np.isfinite(signal[group])
         filled = signal[group] if known.all() else np.where(known, signal[group], 0)
-        odds[group] = network.log_odds(resample(filled, fs, network.FS_HZ))
-        present[group] = known[:, np.arange(odds.shape[2]) * down // up]
+        odds[group] = network.log_odds(network.at_its_rate(filled, fs))
+        present[group] = known.all() or known[:, np.arange(odds.shape[2]) * down // up]
     marks = boundaries(odds, find_complexes(odds[:, QRS], present)) * (down / up)
     add_peaks(marks, signal, max(1, round(0.008 * fs)))
     middles = known_median(marks[:, :, QRS, ONSET] + marks[:, :, QRS, OFFSET]) / 2

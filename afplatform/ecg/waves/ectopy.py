@@ -40,7 +40,7 @@ def classify_beats(waves: Waves) -> Beats:
     fs, present = waves.fs, np.isfinite(waves.signal)
     longest = present[present.sum(axis=1).argmax()]
     whole = (present & longest).sum(axis=1) >= 0.9 * longest.sum()
-    signal = np.nan_to_num(waves.signal[whole])
+    signal = np.where(present, waves.signal, 0)[whole]
     sample, groups = sort_beats(signal, waves.beats, fs)
     unbroken = np.diff(np.cumsum(~present.any(axis=0))[sample]) == 0
     rr_s = np.r_[np.nan, np.where(unbroken, np.diff(sample) / fs, np.nan)]

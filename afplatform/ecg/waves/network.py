@@ -12,6 +12,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numba import njit
 
+from afplatform.ecg.cleaning import antialias_taps, resample, resampling_ratio
+
 FS_HZ = 250.0
 WEIGHTS = Path(__file__).with_name("weights.npz")
 Weights = Mapping[str, np.ndarray]
@@ -48,6 +50,27 @@ _SCALE_SAMPLES = 375  # long enough to hold a beat
 def bundled_weights() -> Weights:
     with np.load(WEIGHTS, allow_pickle=False) as file:
         return {name: file[name].astype(np.float32) for name in file.files}
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _decimate(padded: np.ndarray, taps: np.ndarray, step: int) -> np.ndarray:
+    y = np.empty((len(padded), (padded.shape[1] - len(taps)) // step + 1))
+    for lead, t in np.ndindex(y.shape):
+        taken, total = padded[lead, t * step : t * step + len(taps)], 0.0
+        for i in range(len(taps)):
+            total += taken[i] * taps[i]
+        y[lead, t] = total
+    return y
+
+
+def at_its_rate(leads: np.ndarray, fs: float) -> np.ndarray:
+    """``resample`` to FS_HZ. From 500 or 1,000 Hz it is several times faster, and differs only by rounding."""
+    up, down = resampling_ratio(fs, FS_HZ)
+    if up > 1 or down == 1:
+        return resample(leads, fs, FS_HZ)
+    taps = antialias_taps(down)
+    head, tail = (end.repeat(len(taps) // 2, axis=1) for end in (leads[:, :1], leads[:, -1:]))
+    return _decimate(np.hstack([head, leads, tail]), taps, down)
 
 
 def network_input(leads: np.ndarray) -> np.ndarray:

@@ -26,59 +26,67 @@ def repeating_p_waves(marks: np.ndarray, signal: np.ndarray, beats: np.ndarray, 
     narrow = np.sort(width)[len(width) // 4 :][:1]
     heard, kept = np.isfinite(bounds[:, 0]) | (width < narrow + _WIDER_S * fs), np.zeros(len(beats), bool)
     beats, bounds = beats[heard], bounds[heard]
-    alike = _likeness(signal, beats, bounds, max(1, round(0.008 * fs))) > _ALIKE
-    kept[heard] = _borne_out(np.isfinite(bounds[:, 0]), alike, beats, int(beats[:1].sum() < 0.3 * fs))
+    by_lead = _likeness(signal, beats, np.ascontiguousarray(bounds), max(1, round(0.008 * fs)))
+    by_lead.sort()
+    known = np.isfinite(by_lead)
+    better = known & (np.arange(len(signal)) >= known.sum(axis=1, keepdims=True) // 2)
+    marked = np.isfinite(bounds[:, 0])
+    alike = marked & (np.where(better, by_lead - _ALIKE, 0).sum(axis=1) >= 0)
+    kept[heard] = _borne_out(marked, alike, beats, int(beats[:1].sum() < 0.3 * fs))
     return kept
 
 
+# These are plain loops, since Numba takes seconds to compile each expression on whole arrays.
 @njit(cache=True, nogil=True)
-def _shape(signal: np.ndarray, first: int, count: int, step: int) -> np.ndarray:
-    """Means of ``step`` samples, without their level and slope, and scaled to length 1 in each lead."""
-    shape, ramp = np.zeros((len(signal), count)), np.arange(count) - (count - 1) / 2
-    if first < 0 or first + count * step > signal.shape[1]:
-        return shape
-    for lead in range(len(signal)):
-        x, level, slope, energy = shape[lead], 0.0, 0.0, 1e-30
+def _add_shape(total: np.ndarray, x: np.ndarray, first: int, step: int) -> None:
+    """Add means of ``step`` samples, without their level and slope and scaled to length 1, unless they have a gap."""
+    count, level, slope, energy = len(total), 0.0, 0.0, 1e-30
+    if first < 0 or first + count * step > len(x):
+        return
+    shape = np.zeros(count)
+    for i in range(count):
+        for k in range(first + i * step, first + (i + 1) * step):
+            shape[i] += x[k]
+        level += shape[i] / count
+        slope += shape[i] * (i - (count - 1) / 2) * 12 / (count * count * count - count)
+    for i in range(count):
+        shape[i] -= level + slope * (i - (count - 1) / 2)
+        energy += shape[i] * shape[i]
+    if energy < np.inf:
         for i in range(count):
-            x[i] = signal[lead, first + i * step : first + (i + 1) * step].sum()
-            level += x[i] / count
-            slope += x[i] * ramp[i] * 12 / (count**3 - count)
-        for i in range(count):
-            x[i] -= level + slope * ramp[i]
-            energy += x[i] ** 2
-        for i in range(count):
-            x[i] = x[i] / np.sqrt(energy) if np.isfinite(energy) else 0.0
-    return shape
+            total[i] += shape[i] / np.sqrt(energy)
 
 
 @njit(cache=True, nogil=True)
 def _likeness(signal: np.ndarray, beats: np.ndarray, bounds: np.ndarray, step: int) -> np.ndarray:
-    """The correlation of each P wave with the mean of the same place before other beats, in the better leads."""
-    likeness = np.zeros(len(beats))
+    """(beat, lead): the correlation of each P wave with the mean of the same place before other beats, or NaN."""
+    likeness = np.zeros((len(beats), len(signal)))
     for b in range(len(beats)):
         if np.isnan(bounds[b, 0]):
             continue
         first, count = int(bounds[b, 0]) - 2 * step, int(bounds[b, 1] - bounds[b, 0]) // step + 4
-        own = _shape(signal, first, count, step)
-        others = np.zeros_like(own)
-        for other in range(max(0, b - 3), min(len(beats), b + 4)):
-            if other != b:
-                others += _shape(signal, first + beats[other] - beats[b], count, step)
-        lengths = np.sqrt((others**2).sum(axis=1) * (own**2).sum(axis=1))
-        by_lead = np.sort(((own * others).sum(axis=1) / (lengths + 1e-30))[lengths > 0.01])
-        likeness[b] = by_lead[len(by_lead) // 2 :].mean() if len(by_lead) else 1.0
+        for lead in range(len(signal)):
+            own, others = np.zeros(count), np.zeros(count)
+            for other in range(max(0, b - 3), min(len(beats), b + 4)):
+                _add_shape(own if other == b else others, signal[lead], first + beats[other] - beats[b], step)
+            product = own_energy = energy = 0.0
+            for i in range(count):
+                product += own[i] * others[i]
+                own_energy += own[i] * own[i]
+                energy += others[i] * others[i]
+            lengths = np.sqrt(own_energy * energy)
+            likeness[b, lead] = product / lengths if lengths > 0.01 else np.nan
     return likeness
 
 
-@njit(cache=True, nogil=True)
 def _borne_out(marked: np.ndarray, alike: np.ndarray, beats: np.ndarray, skipped: int) -> np.ndarray:
     """The first ``skipped`` beats lie too near the start to have a P wave."""
-    kept = np.zeros(len(beats), np.bool_)
-    for start in range(skipped, max(skipped + 1, len(beats) - _NEIGHBOURS)):
-        stop = min(len(beats), start + _NEIGHBOURS + 1)
-        rr = np.diff(beats[start:stop])
-        regular = len(rr) < 2 or np.median(np.abs(np.diff(rr))) < _REGULAR * np.median(rr)
-        enough_marked = marked[start:stop].sum() >= _SHARE_IF_REGULAR * (stop - start)
-        if (regular and enough_marked) or alike[start:stop].sum() >= _SHARE * (stop - start):
-            kept[start * (start > skipped) : stop] = True
+    size = max(0, min(_NEIGHBOURS + 1, len(beats) - skipped))
+    runs = np.arange(skipped, len(beats) - size + 1)[:, None] + np.arange(size)
+    rr = np.diff(beats[runs])
+    regular = (known_median(np.abs(np.diff(rr)), 1) < _REGULAR * known_median(rr, 1)) | (size < 3)
+    enough_marked = marked[runs].sum(axis=1) >= _SHARE_IF_REGULAR * size
+    good = (regular & enough_marked) | (alike[runs].sum(axis=1) >= _SHARE * size)
+    kept = np.zeros(len(beats), bool)
+    kept[runs[good]], kept[:skipped] = True, good[:1].any()
     return kept

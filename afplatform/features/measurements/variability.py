@@ -1,13 +1,16 @@
 """Heart rate, and its variability in time and in frequency."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal as sps
 from scipy.interpolate import CubicSpline
 
+from afplatform.ecg.beats import known_median
 from afplatform.features.measurements.columns import RATE, SPECTRUM, VARIABILITY, Measured, names
 
 SHORTEST_S = 30.0
 _FEWEST_INTERVALS = 20
+_NEIGHBOURS, _FURTHEST = 5, 0.3
 _SEGMENT_S, _SHORTEST_SEGMENT_S = 300.0, 120.0
 _COVERED = 0.8
 _GRID_HZ = 4.0
@@ -25,7 +28,10 @@ def measure_rate(rr_s: np.ndarray) -> Measured:
 
 def measure_variability(time_s: np.ndarray, nn_s: np.ndarray, duration_s: float) -> Measured:
     """For each beat its time, and the interval before it, or NaN if that is not between two normal beats."""
-    result, nn_ms, known = Measured(), 1000 * nn_s, np.isfinite(nn_s)
+    around = np.pad(nn_s, _NEIGHBOURS, constant_values=np.nan)
+    usual_s = known_median(sliding_window_view(around, 2 * _NEIGHBOURS + 1), axis=1)
+    # One beat that is missed, blocked or wrongly taken for normal would outweigh hundreds of true intervals.
+    result, nn_ms, known = Measured(), 1000 * nn_s, np.abs(nn_s / usual_s - 1) <= _FURTHEST
     steps_ms = np.diff(nn_ms)[known[1:] & known[:-1]]
     if duration_s < SHORTEST_S - 0.1:
         result.lacks(names(VARIABILITY), f"shorter than {SHORTEST_S:g} s")

@@ -91,7 +91,7 @@ def encode_annotations(
     """
     types = np.select([symbols == symbol for symbol in _TYPES], list(_TYPES.values()))
     steps: np.ndarray = np.diff(samples.astype(np.int64), prepend=0)
-    far, words = steps > 1023, np.zeros((len(steps), 6), "<u2")
+    far, words = (steps < 0) | (steps > 1023), np.zeros((len(steps), 6), "<u2")
     words[:, 0], words[:, 1], words[:, 2] = _SKIP << 10, steps >> 16, steps & 0xFFFF
     words[:, 3], words[:, 4], words[:, 5] = (
         types << 10 | steps * ~far,
