@@ -96,7 +96,10 @@ def measure_beats(found: Sequence[Findings], duration_s: float) -> Measured:
     sample, rr_s, kind = (
         np.concatenate([getattr(one.beats, name) for one in found]) for name in ("sample", "rr_s", "kind")
     )
-    normal = (kind == "N") & np.concatenate([np.full(len(one.beats.kind), not one.in_af) for one in found])
+    # Beside AF, a stretch without P waves is more likely AF that the model missed than sinus rhythm.
+    has_af = any(one.in_af for one in found)
+    sinus = [not has_af or "pr_ms" in one.measured.values for one in found]
+    normal = (kind == "N") & np.repeat(sinus, [len(one.beats.kind) for one in found])
     nn_s = np.where(normal & np.r_[False, normal[:-1]], rr_s, np.nan)
     result = Measured({"beats": len(sample), "ventricular_ectopics": (kind == "V").sum()})
     for share in ("p_wave_share", "af_share"):
@@ -106,7 +109,7 @@ def measure_beats(found: Sequence[Findings], duration_s: float) -> Measured:
         if known:
             shares, weights = zip(*known, strict=True)
             result.values[share] = np.average(shares, weights=np.add(weights, 1e-9))
-    if all(one.in_af for one in found):
+    if not any(sinus):
         result.lacks([*names(columns.VARIABILITY + columns.SPECTRUM), "supraventricular_ectopics"], "in AF")
     else:
         result.values["supraventricular_ectopics"] = (kind == "S").sum()

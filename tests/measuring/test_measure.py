@@ -9,6 +9,10 @@ import afplatform
 from afplatform.cli import app
 from afplatform.features.measurements import columns
 from afplatform.features.measurements.variability import measure_variability
+from afplatform.measuring.findings import findings
+from afplatform.measuring.summary import measure_beats
+from afplatform.recording import ArraySignals
+from afplatform.workflows.predict import load_fitted
 from tests.cohorts import SMALL_STUDY
 from tests.measuring.drawn import drawn_record
 
@@ -189,3 +193,13 @@ def test_a_missed_beat_does_not_count_as_variability():
 def test_a_low_rate_is_noted():
     notes = afplatform.measure([drawn_record(fs=80), drawn_record(fs=100)])["note"]
     assert ["too coarsely" in note for note in notes] == [True, False]
+
+
+def test_af_that_the_model_misses_in_one_stretch_gives_no_variability():
+    ecg = afplatform.simulate("af", fs=200, duration_s=60, seed=2)
+    first, second = (
+        one for one, _ in findings([ArraySignals(ecg.signal[None], 200, ("II",))], load_fitted(None))
+    )
+    second.measured.values["af_share"] = 0.0
+    assert measure_beats([first, second], 60).reasons["sdnn_ms"] == "in AF"
+    assert "sdnn_ms" in measure_beats([second], 30).values
