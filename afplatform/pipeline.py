@@ -13,6 +13,7 @@ from pydantic import Field, PositiveInt, ValidationError, field_validator, model
 
 from afplatform.cohort_settings import CovariateSpec, PerPatientSpec, TargetSpec
 from afplatform.conditions import parse_condition
+from afplatform.ecg.quality import SHORTEST_S
 from afplatform.errors import UsageError
 from afplatform.features.recipe import Recipe, build_feature_set
 from afplatform.features.windows import SignalSpec
@@ -29,6 +30,7 @@ logger = logging.getLogger(__name__)
 FORMAT_VERSION = 3
 """Format 2 is format 1 with ``excerpts``. Format 3 adds all that ``_raise_format`` names."""
 PipelineSource = str | os.PathLike[str] | Mapping[str, Any]
+Baseline = Literal["heart_rate", "age", "age_sex", "covariates", "measurements"]
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$", max_length=100)]
 
 
@@ -117,6 +119,7 @@ class Pipeline(Section):
     where: str | None = _later(None)
     target: TargetSpec | None = _later(None)
     per_patient: PerPatientSpec | None = _later(None)
+    quality: Literal["any", "acceptable"] = _later("any")
     signal: SignalSpec
     features: tuple[ComponentSpec, ...] = Field(min_length=1)
     covariates: tuple[CovariateSpec, ...] = _later(())
@@ -128,7 +131,7 @@ class Pipeline(Section):
     episodes: Name | None = _later(None)
     """The variant that is kept with the model to find AF episodes, being cheaper."""
     evaluation: EvaluationSpec = EvaluationSpec()
-    baselines: tuple[Literal["heart_rate", "age", "age_sex", "covariates"], ...] = ("heart_rate", "age_sex")
+    baselines: tuple[Baseline, ...] = ("heart_rate", "age_sex")
     relabel: dict[str, str | None] = Field(default_factory=dict)
     seed: int = Field(default=0, ge=0, lt=2**32)
 
@@ -143,7 +146,8 @@ class Pipeline(Section):
             self.operating_point is not None,
             self.search,
         ]
-        third += [evaluation.prevalence, evaluation.by, evaluation.cuts]
+        third += [evaluation.prevalence, evaluation.by, evaluation.cuts, self.needs_acceptable]
+        third += ["measurements" in self.baselines]
         vars(self)["format_version"] = max(
             self.format_version, 3 if any(third) else 2 if self.excerpts else 1
         )
@@ -164,6 +168,16 @@ class Pipeline(Section):
         if "covariates" in self.baselines and not names:
             raise ValueError("the baseline covariates needs some, as in `covariates: [age, sex]`")
         return self
+
+    @model_validator(mode="after")
+    def _check_quality(self) -> Self:
+        if self.needs_acceptable and self.by_window and self.signal.window_s < SHORTEST_S:
+            raise ValueError(f"the quality of a window needs a signal.window_s of {SHORTEST_S:g} or more")
+        return self
+
+    @property
+    def needs_acceptable(self) -> bool:
+        return self.quality == "acceptable"
 
     @model_validator(mode="after")
     def _check_episodes(self) -> Self:

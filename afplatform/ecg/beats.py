@@ -1,6 +1,9 @@
 """Cutting beats out of a lead, aligning them, and grouping them by shape."""
 
+import math
+
 import numpy as np
+from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 
 from afplatform.errors import UsageError
@@ -29,6 +32,27 @@ def cut_beats(signal: np.ndarray, peaks: np.ndarray, before: int, after: int) ->
     positions = as_peaks(peaks, n_samples)[:, None] + np.arange(-before, after)
     inside = (positions >= 0) & (positions < n_samples)
     return np.where(inside, np.take(signal, positions, axis=-1, mode="clip"), np.nan)
+
+
+def known_median(values: np.ndarray, axis: int = 0) -> np.ndarray:
+    """The median of what is not NaN: several times faster than NumPy's on small arrays, and without a warning."""
+    ordered = np.array(np.moveaxis(values, axis, -1), np.float64, order="C")
+    ordered.sort()
+    *outer, count = ordered.shape
+    return _middles(ordered.reshape(math.prod(outer), count)).reshape(outer)
+
+
+@njit(cache=True, nogil=True)
+def _middles(ordered: np.ndarray) -> np.ndarray:
+    """Of sorted rows, which have their NaN last."""
+    middles = np.full(len(ordered), np.nan)
+    for i in range(len(ordered)):
+        count = ordered.shape[1]
+        while count and np.isnan(ordered[i, count - 1]):
+            count -= 1
+        if count:
+            middles[i] = (ordered[i, (count - 1) // 2] + ordered[i, count // 2]) / 2
+    return middles
 
 
 def _complexes(signal: np.ndarray, peaks: np.ndarray, half: int) -> np.ndarray:

@@ -11,7 +11,7 @@ from afplatform.errors import UsageError
 
 
 @lru_cache(maxsize=16)
-def _antialias_taps(factor: int) -> np.ndarray:
+def antialias_taps(factor: int) -> np.ndarray:
     """SciPy's own design, which costs more than applying it to a short record."""
     return sps.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))
 
@@ -29,7 +29,7 @@ def resample(signal: np.ndarray, fs: float, target_fs: float) -> np.ndarray:
         return signal
     # The phases of the filter differ slightly in gain, which would turn an offset into a tone.
     offset = signal.mean(axis=-1, keepdims=True)
-    taps = _antialias_taps(max(up, down))
+    taps = antialias_taps(max(up, down))
     return offset + sps.resample_poly(signal - offset, up, down, axis=-1, window=taps, padtype="edge")
 
 
@@ -46,18 +46,21 @@ def _section(c: tuple[float, ...], value: float, first: float, second: float) ->
     return out, c[1] * value + second - c[3] * out, c[2] * value - c[4] * out
 
 
+@njit(inline="always")
+def _settled(c: np.ndarray, value: float) -> tuple[float, float, float]:
+    """The output and the state of a section whose input has always been ``value``."""
+    out = value * (c[0] + c[1] + c[2]) / (1 + c[4] + c[5])
+    return out, out - c[0] * value, c[2] * value - c[5] * out
+
+
 @njit(cache=True, nogil=True)
-def _filter_in_place(sections: np.ndarray, x: np.ndarray) -> None:
-    """Forwards, then backwards, each time from the state that a constant input would have left."""
+def _filter_one(sections: np.ndarray, x: np.ndarray) -> None:
+    """In place: forwards, then backwards, each time from the state that a constant input would have left."""
     state = np.empty((len(sections), 2))
     for first, stop, step in ((0, len(x), 1), (len(x) - 1, -1, -1)):
         value = x[first]
         for k in range(len(sections)):
-            c = sections[k]
-            out = value * (c[0] + c[1] + c[2]) / (1 + c[4] + c[5])
-            state[k, 0] = out - c[0] * value
-            state[k, 1] = c[2] * value - c[5] * out
-            value = out
+            value, state[k, 0], state[k, 1] = _settled(sections[k], value)
         # Two sections at a time, whose coefficients and states then stay in registers.
         for k in range(0, len(sections) - 1, 2):
             one, two = _coefficients(sections[k]), _coefficients(sections[k + 1])
@@ -71,6 +74,25 @@ def _filter_in_place(sections: np.ndarray, x: np.ndarray) -> None:
                 x[np.uint64(i)], p, q = _section(one, x[np.uint64(i)], p, q)
 
 
+@njit(cache=True, nogil=True)
+def _filter_four(sections: np.ndarray, x: np.ndarray) -> None:
+    """The same numbers for four rows, in half the time: a row alone waits on its own last sample."""
+    for step in 1, -1:
+        rows = x[:, ::step]
+        levels = rows[:, 0].copy()
+        for s in sections:
+            c = _coefficients(s)
+            levels[0], a1, a2 = _settled(s, levels[0])
+            levels[1], b1, b2 = _settled(s, levels[1])
+            levels[2], c1, c2 = _settled(s, levels[2])
+            levels[3], d1, d2 = _settled(s, levels[3])
+            for i in range(rows.shape[1]):
+                rows[0, i], a1, a2 = _section(c, rows[0, i], a1, a2)
+                rows[1, i], b1, b2 = _section(c, rows[1, i], b1, b2)
+                rows[2, i], c1, c2 = _section(c, rows[2, i], c1, c2)
+                rows[3, i], d1, d2 = _section(c, rows[3, i], d1, d2)
+
+
 def zero_phase(sections: np.ndarray, signal: np.ndarray, padding: int, *, odd: bool = False) -> np.ndarray:
     """SciPy's ``sosfiltfilt`` with evenly or oddly mirrored ends, without its cost per call."""
     n = signal.shape[-1]
@@ -80,8 +102,11 @@ def zero_phase(sections: np.ndarray, signal: np.ndarray, padding: int, *, odd: b
         head, tail = 2.0 * signal[..., :1] - head, 2.0 * signal[..., -1:] - tail
     padded = np.ascontiguousarray(np.concatenate((head, signal, tail), axis=-1, dtype=np.float64))
     if n:
-        for row in padded.reshape(-1, padded.shape[-1]):
-            _filter_in_place(sections, row)
+        rows = padded.reshape(-1, padded.shape[-1])
+        for first in range(0, len(rows) - 3, 4):
+            _filter_four(sections, rows[first : first + 4])
+        for row in rows[len(rows) // 4 * 4 :]:
+            _filter_one(sections, row)
     return padded[..., padding : padding + n]
 
 

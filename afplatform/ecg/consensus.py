@@ -34,6 +34,13 @@ def _from_nearest(peaks: np.ndarray, others: np.ndarray) -> np.ndarray:
     return peaks - others[np.searchsorted((others[1:] + others[:-1]) / 2, peaks)]
 
 
+def _quantile(values: np.ndarray, level: float) -> float:
+    """As NumPy's, at a fraction of its cost per call."""
+    below, part = divmod(level * (len(values) - 1), 1)
+    ranked = np.sort(values)[int(below) :]
+    return ranked[0] + part * (ranked[:2][-1] - ranked[0])
+
+
 def clarity(signal: np.ndarray, peaks: np.ndarray, fs: float) -> float:
     """How far the slopes of the lead's weaker complexes stand out from the steeper slopes between them."""
     step = max(1, round(0.01 * fs))
@@ -41,6 +48,6 @@ def clarity(signal: np.ndarray, peaks: np.ndarray, fs: float) -> float:
     half = round(_HALF_QRS_S * fs)
     around = np.clip(peaks[:, None] - step + np.arange(-2 * half, 2 * half + 1), 0, len(slope) - 1)
     between = np.delete(slope, around.ravel())
-    weaker = np.quantile(slope[around[:, half:-half]].max(axis=1), 0.25)
-    steeper = np.quantile(between, 0.98) if len(between) else weaker
+    weaker = _quantile(slope[around[:, half:-half]].max(axis=1), 0.25)
+    steeper = _quantile(between, 0.98) if len(between) else weaker
     return float(np.log1p(weaker / (steeper + 0.01 * weaker + 1e-12)) ** 2)

@@ -1,5 +1,7 @@
 """The feature set ``af_evidence``: the same columns from one lead or from twelve."""
 
+from functools import cache
+
 import numpy as np
 from scipy import ndimage
 
@@ -57,7 +59,14 @@ def _slopes(strip: Strip) -> np.ndarray:
     leads = strip.all_leads or {"": strip.context}
     redundant = LIMB_LEADS[3:] if len(leads.keys() & LIMB_LEADS[:3]) > 1 else ()
     signal = np.array([samples for lead, samples in leads.items() if lead not in redundant])
-    return ndimage.gaussian_filter1d(signal, 0.01 * strip.fs, order=1) * strip.fs
+    return ndimage.correlate1d(signal, _slope_weights(strip.fs)) * strip.fs
+
+
+@cache
+def _slope_weights(fs: float) -> np.ndarray:
+    """Those of a Gaussian's derivative, which cost more to make than to apply."""
+    reach = int(0.04 * fs + 0.5)
+    return ndimage.gaussian_filter1d(np.eye(2 * reach + 1)[reach], 0.01 * fs, order=1, mode="constant")[::-1]
 
 
 def _of_waves(slopes: np.ndarray, beats: np.ndarray, fs: float) -> list[np.ndarray]:
