@@ -46,7 +46,8 @@ def training_columns(pipeline: Pipeline) -> list[str]:
     if pipeline.search:
         models += map(pipeline.model.with_settings, pipeline.search.candidates(pipeline.seed))
     needed = {own[i] for model in {m.columns: m for m in models}.values() for i in model.select(own)}
-    return [name for name in study_recipe(pipeline).columns if name in needed or name == "heart_rate_bpm"]
+    needed |= {"heart_rate_bpm", *(_MEASURED if "measurements" in pipeline.baselines else ())}
+    return [name for name in study_recipe(pipeline).columns if name in needed]
 
 
 def baseline_candidates(pipeline: Pipeline, samples: Samples, notes: list[str]) -> list[Candidate]:

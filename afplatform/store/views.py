@@ -129,7 +129,7 @@ def signals_dataset(signals: Signals, **attributes: object) -> xr.Dataset:
         values[row] = read_lead(signals, lead)
     known = {name: value for name, value in attributes.items() if value not in (None, "")}
     return xr.Dataset(
-        {"signal": (("lead", "time"), values, {"units": "mV"})},
+        {"signal": (("lead", "time"), values, {"units": "mV", "derived_leads": " ".join(derived)})},
         coords={"lead": leads, "time": ("time", np.arange(signals.n_samples) / signals.fs, {"units": "s"})},
         attrs={"fs": signals.fs, "derived_leads": " ".join(derived)} | known,
     )
