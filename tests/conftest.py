@@ -56,3 +56,10 @@ def hospital(tmp_path_factory, home):
     from tests.cohorts import make_hospital
 
     return make_hospital(tmp_path_factory.mktemp("hospital"))
+
+
+def pytest_collection_modifyitems(items):
+    """The slow files go first, so that no process is left alone with one at the end."""
+    slow = ("tests/test_doc", "tests/workflows", "tests/operations", "tests/tracking", "tests/retraining")
+    quick = ("tests/formats", "tests/transforms", "tests/ecg", "tests/features", "tests/learning")
+    items.sort(key=lambda item: item.nodeid.startswith(quick) - item.nodeid.startswith(slow))

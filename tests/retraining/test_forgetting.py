@@ -9,6 +9,7 @@ from tests.store.archive import files_of, found_in
 def test_the_champion_goes_with_a_patient_whom_it_learnt_from_and_no_name_reaches_a_run(
     tmp_path, monkeypatch, caplog
 ):
+    monkeypatch.setenv("AFPLATFORM_HOME", str(tmp_path / "home"))  # other tests' models know these samples
     for kind in ("png", "svg"):
         monkeypatch.setattr(f"afplatform.reports.run_files.{kind}", lambda figure: b"")
     site = Hospital(tmp_path, "withdrawn", pseudonymise_records=True)

@@ -18,9 +18,11 @@ PATIENCE_MS = 60_000
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
-    done = command("demo", "--folder", folder)
-    assert done.returncode == 0, done.stderr
-    return folder, done.stdout
+    with pytest.MonkeyPatch.context() as patch:  # other tests' experiments would push this one off the page
+        patch.setenv("AFPLATFORM_HOME", str(tmp_path_factory.mktemp("home with space")))
+        done = command("demo", "--folder", folder)
+        assert done.returncode == 0, done.stderr
+        yield folder, done.stdout
 
 
 @pytest.fixture(scope="module")
