@@ -61,9 +61,15 @@ class _Loaded:
     leads: tuple[str, ...]
     first: int
     last: int
-    fs: float
-    n_samples: int
     rows: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def fs(self) -> float:
+        return self.record.fs
+
+    @property
+    def n_samples(self) -> int:
+        return self.record.n_samples
 
     def millivolts(self, index: int, start: int, stop: int) -> np.ndarray:
         lead = self.leads[index]
@@ -126,7 +132,7 @@ class AnyLeadCells:
         cells = range(cells.start // per * per, min(-(-cells.stop // per) * per, len(self._grid)))
         near, leads = around(cells, self._grid, spec), tuple(ranked_leads(signals.leads, spec))
         edges = self._grid.edge(near.start), self._grid.edge(near.stop)
-        loaded = _Loaded(signals, leads, *edges, signals.fs, signals.n_samples)
+        loaded = _Loaded(signals, leads, *edges)
         usable, faults = _usable_leads(loaded, near)
         self.windows: dict[int, Window | str] = {cell: faults[cell] for cell in cells}
         self._stretches: list[tuple[list[int], _Stretch]] = []
@@ -139,8 +145,10 @@ class AnyLeadCells:
             for _, group in groupby(windows, lambda cell: cell // per):
                 numbers = list(group)
                 inside = [windows[cell] for cell in numbers]
-                self._stretches.append((numbers, _Stretch(recipe, replace(loaded, leads=own), inside)))
-                self._stretch_of = dict.fromkeys(inside, self._stretches[-1][1]) | self._stretch_of
+                stretch = _Stretch(recipe, replace(loaded, leads=own), inside)
+                self._stretches.append((numbers, stretch))
+                for window in inside:
+                    self._stretch_of.setdefault(window, stretch)
 
     def features(self, windows: Sequence[Window]) -> FeatureTable:
         start_s = np.array([window.start / self._grid.fs for window in windows])
