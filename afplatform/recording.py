@@ -54,6 +54,7 @@ class Recording:
 
     ``counts`` is (lead, time), int16 or int32; the lowest value of its type marks a missing sample.
     ``patient_id`` is the id as the file gives it, and must become a pseudonym before it is kept or shown.
+    ``statement`` is free text that may name people, and is never kept or shown.
     """
 
     counts: np.ndarray
@@ -69,6 +70,8 @@ class Recording:
     device: str | None = None  # maker and model
     warnings: tuple[str, ...] = ()
     rhythms: tuple[Rhythm, ...] = ()  # its files' annotations, which only an ingest reads
+    heart_rate_bpm: float | None = None  # as the file gives it
+    statement: tuple[str, ...] = field(default=(), repr=False)  # the device's interpretation, line by line
 
     def __post_init__(self) -> None:
         if self.counts.dtype not in (np.int16, np.int32) or self.counts.ndim != 2:
