@@ -34,6 +34,11 @@ def _saved(figure: Figure, **options: Any) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?s)Glyph .* missing from")  # the tables show such labels in full
+        # Laid out once for all formats: savefig would do it for each, and draw twice.
+        if engine := figure.get_layout_engine():
+            figure.set_dpi(_DPI)
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(buffer, dpi=_DPI, **options)
     return buffer.getvalue()
 
