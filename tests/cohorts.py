@@ -72,14 +72,14 @@ def make_rhythm_store(folder):
     return SimpleNamespace(store=store, exports=exports, labels=labels, records=len(rows))
 
 
-def make_hospital(folder):
+def make_hospital(folder, decimals=6):
     """24 patients with two three-lead records each. A few were seen at both sites, and in several years."""
     rng, records, rows = np.random.default_rng(0), {}, []
     for i in range(48):
         patient, af = i // 2, i // 2 % 2 == 1
         ecg = afplatform.simulate("af" if af else "sinus", fs=200, duration_s=10, seed=i).signal
         leads = np.outer([0.6, 1, -0.8], ecg) + rng.normal(0, 0.01, (3, len(ecg)))
-        records[f"r{i:02d}"] = {"signal": leads, "fs": 200, "leads": ["I", "II", "V1"]}
+        records[f"r{i:02d}"] = {"signal": leads.round(decimals), "fs": 200, "leads": ["I", "II", "V1"]}
         row = {"record": f"r{i:02d}", "label": "AF" if af else "other", "patient": f"P{patient}"}
         row |= {"age": 40 + i if i % 11 != 1 else None, "sex": "FMM"[patient % 3], "group": "abc"[i % 3]}
         row |= {"site": "north" if i < 23 else "south", "risk_score": rng.integers(9) if i % 7 else None}
