@@ -13,7 +13,9 @@ COPY --from=build /opt/afplatform /opt/afplatform
 RUN apt-get update && apt-get install -y --no-install-recommends libgomp1 && rm -rf /var/lib/apt/lists/*
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp --shell /usr/sbin/nologin afplatform \
     && install -d -o afplatform -g afplatform -m 0750 /data /artifacts
+# Workers hold no results to spill, so one that Dask paused for want of memory would never resume.
 ENV PATH=/opt/afplatform/bin:$PATH \
+    DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False \
     AFPLATFORM_HOME=/data/home \
     NUMBA_CACHE_DIR=/tmp/numba \
     MPLCONFIGDIR=/tmp/matplotlib \

@@ -2,10 +2,7 @@ name: afplatform
 
 x-afplatform: &afplatform
   image: afplatform
-  pull_policy: build
-  build:
-    context: ../..
-    dockerfile: infra/Dockerfile
+  pull_policy: never  # the service "scheduler" builds it; several builds of one tag would collide
   init: true
   restart: unless-stopped
   read_only: true
@@ -52,6 +49,7 @@ services:
       - --workers=1
       - --artifacts-destination=/artifacts
       - --allowed-hosts=mlflow:5000,127.0.0.1:5000,localhost:5000,${MLFLOW_PUBLIC_HOST:-localhost:5000}
+      - --cors-allowed-origins=https://${MLFLOW_PUBLIC_HOST:-localhost:5000},http://${MLFLOW_PUBLIC_HOST:-localhost:5000}
     environment:
       MLFLOW_BACKEND_STORE_URI: postgresql+psycopg2://mlflow:${POSTGRES_PASSWORD:?choose a password in .env}@postgres:5432/mlflow
       MLFLOW_SERVER_ENABLE_JOB_EXECUTION: "false"
@@ -70,12 +68,24 @@ services:
   # Whoever reaches a scheduler can run code on its workers, so its port is not published.
   scheduler:
     <<: *afplatform
+    pull_policy: build
+    build:
+      context: ../..
+      dockerfile: infra/Dockerfile
     command: [dask, scheduler, --host=0.0.0.0, --port=8786, --no-dashboard, "--dashboard-address=127.0.0.1:0"]
     networks: [cluster]
 
   worker:
     <<: *computing
-    command: [dask, worker, "tcp://scheduler:8786", --nthreads=1, --no-dashboard, "--dashboard-address=127.0.0.1:0"]
+    command:
+      - dask
+      - worker
+      - tcp://scheduler:8786
+      - --nthreads=1
+      # Left to itself, Dask divides the memory by the number of cores that the machine has.
+      - --memory-limit=${WORKER_MEMORY:-4GiB}
+      - --no-dashboard
+      - --dashboard-address=127.0.0.1:0
     deploy:
       replicas: ${WORKERS:-2}
     depends_on: [scheduler]

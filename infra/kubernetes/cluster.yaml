@@ -17,7 +17,7 @@ spec:
       containers:
         - name: scheduler
           image: afplatform:0.2.0
-          args: [dask, scheduler, --port=8786, --no-dashboard, "--dashboard-address=:8787"]
+          args: [dask, scheduler, --port=8786, "--dashboard-address=:8787"]
           ports:
             - {name: tcp-comm, containerPort: 8786, protocol: TCP}
             - {name: http-dashboard, containerPort: 8787, protocol: TCP}
@@ -51,7 +51,15 @@ spec:
         - name: worker
           image: afplatform:0.2.0
           # The operator sets DASK_SCHEDULER_ADDRESS and DASK_WORKER_NAME.
-          args: [dask, worker, --name=$(DASK_WORKER_NAME), --nthreads=1, --no-dashboard, "--dashboard-address=127.0.0.1:0"]
+          args:
+            - dask
+            - worker
+            - --name=$(DASK_WORKER_NAME)
+            - --nthreads=1
+            # As in the limits below. Left to itself, Dask divides that by the number of the node's cores.
+            - --memory-limit=4GiB
+            - --no-dashboard
+            - --dashboard-address=127.0.0.1:0
           envFrom:
             - secretRef: {name: afplatform}
           resources:

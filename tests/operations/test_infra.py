@@ -4,8 +4,10 @@ import configparser
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import psutil
@@ -13,6 +15,7 @@ import pytest
 import typer
 import yaml
 from distributed.cli import dask_scheduler, dask_worker
+from distributed.worker_memory import parse_memory_limit
 from kubernetes_validate import utils as kubernetes
 
 from afplatform.cli import app
@@ -50,6 +53,25 @@ def test_compose_is_valid_and_closed():
     assert found["postgres"]["environment"]["POSTGRES_PASSWORD"].startswith("${POSTGRES_PASSWORD:?")
     assert "\nPOSTGRES_PASSWORD=\n" in (INFRA / "compose/env.example").read_text()
     assert load_config(INFRA / "retrain.yaml").store_address.startswith("/data/")
+
+
+def test_compose_builds_its_image_once_and_shows_the_dashboard_on_loopback():
+    ours = [s for s in load("compose/compose.yaml")["services"].values() if s["image"] == "afplatform"]
+    policies = sorted((s["pull_policy"], "build" in s) for s in ours)
+    assert policies == [("build", True)] + [("never", False)] * 3
+    scheduler = load("compose/dashboard.yaml")["services"]["scheduler"]
+    assert parse(scheduler["command"])["dashboard"]
+    assert scheduler["ports"] == ["127.0.0.1:8787:8787"]
+
+
+def test_a_worker_keeps_its_memory_on_a_node_of_many_cores(monkeypatch):
+    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 4 * 2**30)
+    [container] = load("kubernetes/cluster.yaml")["spec"]["worker"]["spec"]["containers"]
+    assert container["resources"]["limits"]["memory"] == "4Gi"
+    composed = load("compose/compose.yaml")["services"]["worker"]["command"]
+    for words in (container["args"], [re.sub(r"\$\{\w+:-(.*)\}", r"\1", word) for word in composed]):
+        given = parse(words)
+        assert parse_memory_limit(given["memory_limit"], given["nthreads"], 64, logger=None) == 4 * 2**30
 
 
 def test_the_image_is_given_what_the_wheel_needs_and_drops_root(tmp_path):
@@ -101,17 +123,20 @@ def test_the_systemd_units_verify(tmp_path):
     assert parse(service["Service"]["ExecStart"].split())["once"]
 
 
-def test_the_slurm_job_script_gives_a_working_cluster_over_tls(tmp_path):
-    """``sbatch`` and ``scancel`` are stood in for by scripts that run and kill the job on this machine."""
+def test_slurm_jobs_give_a_working_cluster_over_tls_and_are_replaced(tmp_path):
+    """Scripts stand in for SLURM, and run the job on this machine. The first job never leaves the queue alive."""
+    start = f'setsid bash -c "$(cat "$1")" >{tmp_path}/job.log 2>&1 &\necho $! >>{tmp_path}/jobs'
     stand_ins = {
-        "sbatch": f'setsid bash -c "$(cat "$1")" >{tmp_path}/job.log 2>&1 &\necho "Submitted batch job $!"',
-        "scancel": 'kill -- "-$1"',
+        "sbatch": f'mkdir dropped && echo "Submitted batch job 0" && exit\n{start}\necho "Submitted batch job $!"',
+        "scancel": '[ "$1" = 0 ] || kill -- "-$1"',
+        "squeue": f"cat {tmp_path}/jobs || true",
     }
     for name, body in stand_ins.items():
         (tmp_path / name).write_text(f"#!/bin/bash\n{body}\n")
         (tmp_path / name).chmod(0o755)
     settings = load("slurm/jobqueue.yaml")
-    settings["jobqueue"]["slurm"] |= {"cores": 1, "processes": 1}
+    settings["jobqueue"]["slurm"] |= {"cores": 2, "processes": 2, "memory": "4GB"}
+    settings["distributed"] = {"deploy": {"lost-worker-timeout": "0.5s"}}
     (tmp_path / "jobqueue.yaml").write_text(yaml.safe_dump(settings))
     tls = services.tls_settings(tmp_path)
     env = tls | {"DASK_CONFIG": str(tmp_path / "jobqueue.yaml"), "PATH": f"{tmp_path}:{os.environ['PATH']}"}
@@ -132,6 +157,13 @@ def test_the_slurm_job_script_gives_a_working_cluster_over_tls(tmp_path):
         address = keeper.stdout.readline().strip()
         assert address.startswith("tls://127.0.0.1:")
         with Cluster(scheduler=address) as cluster:
+            cluster._connection.client.wait_for_workers(2, 240)
+            time.sleep(1.5)  # so that the keeper has seen them
+            [first] = (tmp_path / "jobs").read_text().split()
+            before = cluster._connection.workers().keys()
+            os.killpg(int(first), signal.SIGKILL)  # its time limit
+            services.until(lambda: len(cluster._connection.workers().keys() - before) == 2)
+            assert len((tmp_path / "jobs").read_text().split()) == 2
             assert list(cluster.map(mishaps.variable, "OMP_NUM_THREADS", [0], label="", cost_s=0)) == [
                 (0, "1")
             ]
