@@ -24,6 +24,7 @@ from .workflows.compare import compare as compare
 from .workflows.delineate import delineate as delineate
 from .workflows.demo import demo as demo
 from .workflows.demo import example_store as example_store
+from .workflows.doctor import doctor as doctor
 from .workflows.dry_run import dry_run as dry_run
 from .workflows.evaluate import evaluate as evaluate
 from .workflows.export import export as export

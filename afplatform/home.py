@@ -6,9 +6,14 @@ from pathlib import Path
 from afplatform.errors import AfplatformError
 
 
+def home_path() -> Path:
+    """``AFPLATFORM_HOME``, or ``~/.afplatform``."""
+    return Path(os.environ.get("AFPLATFORM_HOME") or "~/.afplatform").expanduser().absolute()
+
+
 def home() -> Path:
-    """``AFPLATFORM_HOME``, or ``~/.afplatform``; created if need be."""
-    path = Path(os.environ.get("AFPLATFORM_HOME") or "~/.afplatform").expanduser().absolute()
+    """That folder, created if need be."""
+    path = home_path()
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError as error:

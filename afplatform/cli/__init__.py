@@ -35,6 +35,7 @@ for _command in (models.demo, *_OF_ARCHIVES, *_OF_STUDIES, *_OF_MODELS, models.u
     app.command()(_command)
 app.command(context_settings={"ignore_unknown_options": True})(cluster.submit)
 app.command()(cluster.jobs)
+app.command()(cluster.doctor)
 
 
 def _print_version(wanted: bool) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import socket
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -14,8 +15,11 @@ from distributed import Client, LocalCluster
 
 from afplatform.cluster import forking
 from afplatform.cluster.connection import CLIENT_SETTINGS, Connection
+from afplatform.errors import AfplatformError
 
-_SETTINGS = CLIENT_SETTINGS | {
+logger = logging.getLogger(__name__)
+
+_SETTINGS: dict[str, Any] = CLIENT_SETTINGS | {
     "distributed.worker.profile.enabled": False,
     # The scheduler and the nannies run in the driver, where their frequent checks would outweigh its own work.
     "distributed.admin.tick.interval": "1s",
@@ -29,6 +33,7 @@ _SETTINGS = CLIENT_SETTINGS | {
     # The certificates for a hospital's cluster are no concern of processes that talk over loopback.
     "distributed.comm.require-encryption": False,
 }
+_LOOPBACK = ("127.0.0.1", "localhost")
 _FORKED = {
     "distributed.worker.multiprocessing-method": "forkserver",
     "distributed.nanny.pre-spawn-environ": {},
@@ -36,10 +41,13 @@ _FORKED = {
 
 
 @contextlib.contextmanager
-def start_cluster(workers: int | None) -> Iterator[Connection]:
-    """Start single-threaded worker processes that listen on loopback only."""
+def start_cluster(workers: int | None, dashboard: str | None = None) -> Iterator[Connection]:
+    """Start single-threaded worker processes that listen on loopback only. Only a dashboard imports bokeh."""
+    settings = _SETTINGS | (_FORKED if forking.AVAILABLE else {})
+    if dashboard:
+        settings |= _dashboard_settings(dashboard := _free(dashboard))
     with (
-        dask.config.set(_SETTINGS | (_FORKED if forking.AVAILABLE else {})),
+        dask.config.set(settings),
         _main_script_hidden(),
         tempfile.TemporaryDirectory(prefix="afplatform-workers-", ignore_cleanup_errors=True) as scratch,
         LocalCluster(
@@ -47,16 +55,40 @@ def start_cluster(workers: int | None) -> Iterator[Connection]:
             threads_per_worker=1,
             host="127.0.0.1",
             protocol="tcp://",
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
+            dashboard_address=dashboard or "127.0.0.1:0",
+            worker_dashboard_address=None,  # any address would give each worker a dashboard of its own
+            scheduler_kwargs={"dashboard": bool(dashboard)},
             silence_logs=logging.CRITICAL,
             local_directory=scratch,
             env=os.environ | forking.ONE_THREAD,  # the fork server's may be older
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
+        if dashboard:
+            logger.info("Dask's dashboard is at http://%s/status until this command ends", dashboard)
         yield Connection(client, cluster.scheduler_address)
+
+
+def _free(address: str) -> str:
+    """The address with its port chosen, if that was 0."""
+    host, _, port = address.partition(":")
+    try:
+        with socket.create_server((host, int(port))) as probe:
+            return f"{host}:{probe.getsockname()[1]}"
+    except OSError as error:
+        raise AfplatformError(
+            f"cannot show the dashboard on {address} ({error}): "
+            "choose another port in AFPLATFORM_DASHBOARD, or 0 for any"
+        ) from error
+
+
+def _dashboard_settings(address: str) -> dict[str, Any]:
+    host, _, port = address.partition(":")
+    settings: dict[str, Any] = {"distributed.admin.system-monitor.interval": "500ms"}
+    if host in _LOOPBACK:  # or any page that the browser has open could read it
+        origins = "distributed.scheduler.dashboard.bokeh-application.allow_websocket_origin"
+        settings[origins] = [f"{name}:{port}" for name in _LOOPBACK]
+    return settings
 
 
 @contextlib.contextmanager

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import re
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -43,6 +44,16 @@ def _size(item: object) -> int:
     return len(item) if isinstance(item, Block) else 1
 
 
+def _dashboard_address() -> str | None:
+    """Where the user wants the dashboard of local workers."""
+    if not (wanted := os.environ.get("AFPLATFORM_DASHBOARD", "").strip()):
+        return None
+    parts = re.fullmatch(r"(?:([\w.-]*):)?(\d{1,5})", wanted)
+    if not parts or int(parts[2]) > 65535:
+        raise UsageError(f"AFPLATFORM_DASHBOARD is {wanted}: give a port such as 8787, or HOST:PORT")
+    return f"{parts[1] or '127.0.0.1'}:{parts[2]}"
+
+
 class Cluster:
     """Where work runs. Workers are started, or the scheduler is joined, when work first needs them.
 
@@ -59,6 +70,7 @@ class Cluster:
         if scheduler is not None and not scheduler.strip():
             raise UsageError("--scheduler is empty: give an address such as tcp://127.0.0.1:8786")
         self._workers, self._scheduler, self._progress = workers, scheduler, progress
+        self._dashboard = _dashboard_address() if scheduler is None else None
         self._connection: Connection | None = None
         self._exits = contextlib.ExitStack()
 
@@ -81,7 +93,7 @@ class Cluster:
 
         with contextlib.ExitStack() as exits:
             if self._scheduler is None:
-                connection = exits.enter_context(start_cluster(self._workers))
+                connection = exits.enter_context(start_cluster(self._workers, self._dashboard))
             else:
                 connection = exits.enter_context(join_cluster(self._scheduler))
                 connection.require_same_release()
@@ -94,7 +106,7 @@ class Cluster:
             self._connect().require_visible(os.fspath(address))
 
     def _runs_here(self, n_items: int, cost_s: float) -> bool:
-        small = n_items < 2 or cost_s < _WORTH_A_CLUSTER_S
+        small = (n_items < 2 or cost_s < _WORTH_A_CLUSTER_S) and self._dashboard is None
         return self._connection is None and (self._workers == 0 or (self._workers is None and small))
 
     def map(
@@ -119,7 +131,7 @@ class Cluster:
             if self._scheduler is None and self._runs_here(len(items), cost_s):
                 results = ((item, _call(function, shared, item)) for item in items)
             else:
-                results = self._map_on_workers(function, shared, items, split)
+                results = self._map_on_workers(function, shared, items, label, split)
             for item, result in results:
                 advance(_size(item))
                 yield item, result
@@ -134,14 +146,16 @@ class Cluster:
             yield item, result
 
     def _map_on_workers(
-        self, function: Callable[..., Any], shared: Any, items: Sequence[Any], split: bool
+        self, function: Callable[..., Any], shared: Any, items: Sequence[Any], label: str, split: bool
     ) -> Iterator[tuple[Any, Any]]:
         connection = self._connect()
+        from afplatform.cluster.streaming import Stream
+
         work = functools.partial(_call, function, shared)
 
         def stream(queue: deque[Any]) -> Iterator[tuple[Any, Any]]:
             # Closed with the cluster at the latest, should the caller stop reading.
-            results = connection.stream(work, function.__name__.strip("_"), queue, Crashed())
+            results = Stream(connection, work, label).run(queue, Crashed())
             return self._exits.enter_context(contextlib.closing(results))
 
         waiting, suspects = deque(items), []

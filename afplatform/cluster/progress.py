@@ -1,12 +1,39 @@
-"""The progress bar."""
+"""The progress bar, and in a submitted job the file that stands for it."""
 
 import contextlib
+import itertools
+import json
+import os
+import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
+
+_REPORT_EVERY_S = 0.5
+_stages = itertools.count(1)
+
+
+def _reporter(file: Path, label: str, total: int) -> Callable[[int], None]:
+    number, done, due = next(_stages), 0, 0.0
+
+    def advance(more: int) -> None:
+        nonlocal done, due
+        done += more
+        if done >= total or time.monotonic() > due:
+            due, draft = time.monotonic() + _REPORT_EVERY_S, file.with_suffix(".partial")
+            with contextlib.suppress(OSError):
+                draft.write_text(json.dumps({"number": number, "stage": label, "done": done, "total": total}))
+                draft.replace(file)
+
+    advance(0)
+    return advance
 
 
 @contextlib.contextmanager
 def progress_bar(label: str, total: int, *, shown: bool) -> Iterator[Callable[[int], None]]:
     """Gives a function that advances a bar on stderr."""
+    if job := os.environ.get("AFPLATFORM_JOB_FOLDER"):
+        yield _reporter(Path(job, "progress"), label, total)
+        return
     if not shown:
         yield lambda done: None
         return

@@ -1,16 +1,20 @@
 """What a worker does with a task. Work arrives as bytes, so the scheduler never has to import it."""
 
+import asyncio
 import functools
 import os
 import pickle
+import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-from distributed import get_worker
+from distributed import get_worker, secede
 from distributed.utils import sync
 
 from afplatform.errors import AfplatformError
 from afplatform.folder import Folder
+from afplatform.processes import has_died
 
 STARTED = "afplatform-started"
 """The scheduler's metadata under this name has, for each task that has begun, the outcome of a rerun."""
@@ -26,11 +30,27 @@ def why_invisible(address: str) -> str | None:
         return str(error)
 
 
-def invisible(worker: str, address: str, why: str) -> AfplatformError:
-    return AfplatformError(
-        f"the worker {worker} cannot see {address} ({why}): mount it at the same path on every worker, "
+def cannot_see(address: str, why: str) -> str:
+    return (
+        f"cannot see {address} ({why}): mount it at the same path on every worker, "
         "or use a URL that all of them can reach"
     )
+
+
+def invisible(worker: str, address: str, why: str) -> AfplatformError:
+    return AfplatformError(f"the worker {worker} {cannot_see(address, why)}")
+
+
+async def read_file(path: str) -> bytes:
+    return await asyncio.to_thread(Path(path).read_bytes)
+
+
+def outlast(process: str) -> None:
+    """A task that takes none of its worker's threads, and ends when a process does."""
+    secede()
+    worker = get_worker()
+    while not has_died(process) and not worker.status.name.startswith("clos"):
+        time.sleep(0.5)
 
 
 @functools.lru_cache(maxsize=2)

@@ -2,35 +2,45 @@
 
 It is a process of its own and not a task. So it takes no thread from the work that the command sends back to
 the cluster, keeps MLflow out of the worker, and outlives a worker that a bad record kills.
+
+Every command checks its arguments and inputs before it works. So the command itself is the check of a job:
+the job is accepted once the command begins its work, and refused if it fails before that.
 """
 
 import contextlib
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import threading
-from datetime import UTC, datetime
+import time
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 from afplatform.cluster.connection import Connection, join_cluster
 from afplatform.errors import AfplatformError
 from afplatform.home import home
-from afplatform.submission import registry
+from afplatform.processes import process_name
+from afplatform.submission import history, registry
+from afplatform.submission.history import Entry
 
 _POLL_S = 0.5
 _GRACE_S = 60
-_TAIL_BYTES = 20_000
-_DONE = (0, 3)
+_DONE = (0, 3, 4)  # also with inputs rejected, or with something that a person should look at
+_LONGEST_CHECK_S = 120
+_IDLE_S = 12
+"""Longer than any command waits for a server's first answer."""
 
 
-def launch(order: dict[str, Any], dask_worker: Any) -> str | None:
-    """Called in a worker's event loop, so it waits for nothing. Gives the reason if the job cannot start."""
+def launch(order: dict[str, Any], dask_worker: Any) -> str | OSError:
+    """Called in a worker's event loop, so it waits for nothing. Gives the supervisor's process name."""
     environment = os.environ | _client_credentials(dask_worker.security) | order["environment"]
-    order = order | {"scheduler": dask_worker.scheduler.address}
+    order = order | {"scheduler": dask_worker.scheduler.address, "worker": dask_worker.address}
     try:
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
@@ -41,9 +51,11 @@ def launch(order: dict[str, Any], dask_worker: Any) -> str | None:
             start_new_session=True,
         )
     except OSError as error:
-        return f"{error.strerror}: {error.filename}"
+        return error
+    name = process_name(process.pid)
+    order["process"] = name
     threading.Thread(target=process.communicate, args=[json.dumps(order).encode()], daemon=True).start()
-    return None
+    return name
 
 
 def _client_credentials(security: Any) -> dict[str, str]:
@@ -56,21 +68,17 @@ def _client_credentials(security: Any) -> dict[str, str]:
     return {f"DASK_DISTRIBUTED__COMM__TLS__{name}": path for name, path in files.items() if path}
 
 
-def _now() -> str:
-    return datetime.now(UTC).isoformat(timespec="milliseconds")
-
-
-def _tail(path: Path) -> str:
-    with contextlib.suppress(OSError), path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - _TAIL_BYTES))
-        return file.read().decode(errors="replace")
+def _read(path: Path) -> str:
+    with contextlib.suppress(OSError):
+        return path.read_text(encoding="utf-8")
     return ""
 
 
-def _progress(folder: Path) -> dict[str, Any]:
-    run_id, _, tracking_uri = _tail(folder / "run").strip().partition(" ")
-    streams = {"output": _tail(folder / "stdout"), "messages": _tail(folder / "stderr")}
-    return streams | {"run_id": run_id or None, "tracking_uri": tracking_uri or None}
+def _news(folder: Path, *, ended: bool = False) -> Entry:
+    run_id, _, tracking_uri = _read(folder / "run").strip().partition(" ")
+    news = {"run_id": run_id or None, "tracking_uri": tracking_uri or None}
+    news["progress"] = json.loads(_read(folder / "progress") or "null")
+    return news | history.streams(folder, whole_lines=not ended)
 
 
 def _cause(code: int, messages: str) -> str:
@@ -82,8 +90,19 @@ def _cause(code: int, messages: str) -> str:
     return (errors or lines)[-1]
 
 
+def _check_store(arguments: list[str]) -> None:
+    """An ingest comes to its store and the key only after it has searched the exports."""
+    from afplatform.submission.surroundings import require_ingestible
+
+    for word, following in zip(arguments, [*arguments[1:], ""], strict=True):
+        if word.partition("=")[0] == "--store" and (store := word.partition("=")[2] or following):
+            require_ingestible(store)
+
+
 def _start(order: dict[str, Any], folder: Path) -> subprocess.Popen[bytes]:
     name, *arguments = order["arguments"]
+    if name == "ingest":
+        _check_store(arguments)
     folder.mkdir(parents=True, mode=0o700)
     with (folder / "stdout").open("wb") as output, (folder / "stderr").open("wb") as messages:
         return subprocess.Popen(
@@ -104,13 +123,43 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
         process.wait()
 
 
-def _watch(connection: Connection, entry: dict[str, Any], process: subprocess.Popen[bytes]) -> None:
-    folder, posted, cancelled = Path(entry["folder"]), None, False
+class _Check:
+    """Tells when a command that has not begun to work is accepted all the same, as one that awaits its schedule."""
+
+    def __init__(self, pid: int) -> None:
+        self._process, self._cpu_s = psutil.Process(pid), 0.0
+        self._began = self._busy = time.monotonic()
+
+    def is_over(self) -> bool:
+        now = time.monotonic()
+        with contextlib.suppress(psutil.Error):
+            if (cpu_s := sum(self._process.cpu_times()[:2])) > self._cpu_s + 0.3:
+                self._cpu_s, self._busy = cpu_s, now
+        return now > min(self._busy + _IDLE_S, self._began + _LONGEST_CHECK_S)
+
+
+def _at_work(entry: Entry) -> bool:
+    return bool(entry["accepted"] or entry["progress"] or entry["run_id"])
+
+
+def _report(connection: Connection, entry: Entry) -> None:
+    """To the disk first, since the scheduler may be gone."""
+    entry = entry | {"updated": history.now()}
+    if entry["accepted"]:
+        with contextlib.suppress(OSError):
+            history.write(entry, history.OWN)
+    registry.post(connection, entry)
+
+
+def _watch(connection: Connection, entry: Entry, process: subprocess.Popen[bytes]) -> None:
+    folder, check, posted, due, cancelled = Path(entry["folder"]), _Check(process.pid), None, 0.0, False
     try:
         while process.poll() is None and not (cancelled := registry.cancel_wanted(connection, entry["id"])):
-            if (progress := _progress(folder)) != posted:
-                registry.post(connection, entry | progress)
-                posted = progress
+            entry = entry | _news(folder)
+            entry["accepted"] = _at_work(entry) or check.is_over()
+            if entry != posted or time.monotonic() > due:
+                _report(connection, entry)
+                posted, due = entry, time.monotonic() + history.HEARTBEAT_S
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(_POLL_S)
     except KeyboardInterrupt:
@@ -122,28 +171,34 @@ def _watch(connection: Connection, entry: dict[str, Any], process: subprocess.Po
     finally:
         _stop(process)
     code = process.returncode
-    entry = entry | _progress(folder) | {"ended": _now(), "exit_code": code}
+    entry = entry | _news(folder, ended=True) | {"ended": history.now(), "exit_code": code}
     if code in _DONE:
         entry["state"] = "finished"
     elif cancelled:
         entry["state"] = "cancelled"
     else:
-        entry |= {"state": "failed", "cause": _cause(code, entry["messages"])}
-    registry.post(connection, entry)
+        entry |= {"state": "failed", "cause": _cause(code, entry.get("messages", ""))}
+    entry["accepted"] = _at_work(entry) or code in _DONE
+    if not entry["accepted"]:
+        shutil.rmtree(folder, ignore_errors=True)
+    _report(connection, entry)
 
 
 def supervise(order: dict[str, Any]) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    entry = {"id": order["id"], "command": order["command"], "host": socket.gethostname()}
-    entry |= {"state": "running", "started": _now()}
+    entry = {name: order[name] for name in ("id", "command", "process")} | {"scheduler": order["address"]}
+    entry |= {"host": socket.gethostname(), "state": "running", "accepted": False, "started": history.now()}
     with join_cluster(order["scheduler"]) as connection:
+        occupied = connection.occupy(order["worker"], f"job-{order['id']}", order["process"])
         try:
+            _report(connection, entry)
             folder = home() / "jobs" / order["id"]
             process = _start(order, folder)
         except (AfplatformError, OSError) as error:
-            registry.post(connection, entry | {"state": "failed", "ended": _now(), "cause": str(error)})
+            _report(connection, entry | {"state": "failed", "ended": history.now(), "cause": str(error)})
         else:
             _watch(connection, entry | {"folder": str(folder)}, process)
+        occupied.release()
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 
 from afplatform.errors import StoreError
 
@@ -24,3 +25,13 @@ def double(deaths, numbers):
 
 def variable(name, item):
     return os.environ.get(name)
+
+
+def nap(seconds, item):
+    time.sleep(seconds)
+    return os.getpid()
+
+
+def pause_here(dask_worker):
+    """As Dask does when memory runs short."""
+    dask_worker.memory_manager.memory_pause_fraction = 1e-6

@@ -1,12 +1,15 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
+import requests
 
 import afplatform
 from afplatform.cluster.blocks import cut
@@ -16,7 +19,9 @@ from afplatform.evaluation.selection import study_records
 from afplatform.evaluation.training import train
 from afplatform.pipeline import load_pipeline
 from afplatform.store.collection import Snapshot
+from afplatform.store.verification import verify_store
 from tests.cluster import mishaps
+from tests.cohorts import free_port
 from tests.operations.services import write_pipeline
 
 UNGUARDED_SCRIPT = """
@@ -30,7 +35,8 @@ with Cluster(2) as cluster:
     sockets = [s for process in [psutil.Process(), *family] for s in process.net_connections()]
     hosts = sorted({end.ip for s in sockets for end in (s.laddr, s.raddr) if end})
     forked = [p.pid for p in family if "forkserver" in " ".join(p.cmdline())]
-print(json.dumps([sums, hosts, forked]))
+    bokeh = ["bokeh" in sys.modules, *cluster._connection.client.run(lambda: "bokeh" in sys.modules).values()]
+print(json.dumps([sums, hosts, forked, bokeh]))
 """
 
 
@@ -56,9 +62,30 @@ def test_a_script_needs_no_main_guard_and_workers_stay_on_loopback(tmp_path):
     (tmp_path / "distributed.py").write_text("raise SystemExit('imported from the current folder')")
     done = subprocess.run([sys.executable, "script/study.py"], cwd=tmp_path, capture_output=True, text=True)
     assert done.stderr == "once\n"
-    sums, hosts, forked = json.loads(done.stdout)
+    sums, hosts, forked, bokeh = json.loads(done.stdout)
+    assert bokeh == [False] * 3
     assert (sums, hosts) == ([2, 3, 4], ["127.0.0.1"])
     assert len(forked) == 3 * (sys.platform == "linux")
+
+
+def test_the_dashboard_is_on_loopback_and_names_tasks_by_their_stage(cohort, monkeypatch):
+    port = free_port()
+    monkeypatch.setenv("AFPLATFORM_DASHBOARD", str(port))
+    with Cluster(1) as cluster:
+        assert verify_store(cohort.store, cluster).ok
+        list(cluster.map(mishaps.variable, "HOME", ["Doe-Jane"], label="all bands", cost_s=0))
+        assert "Bokeh" in requests.get(f"http://127.0.0.1:{port}/status", timeout=60).text
+        assert {c.laddr.ip for c in psutil.Process().net_connections() if c.laddr.port == port} == {
+            "127.0.0.1"
+        }
+        keys = {event[0] for event in cluster._connection.client.cluster.scheduler.transition_log}
+        with pytest.raises(afplatform.AfplatformError, match="choose another port"):
+            list(Cluster().map(mishaps.variable, "HOME", [0], label="", cost_s=0))
+    names = {re.sub("-[0-9a-f]{32}$", "", key) for key in keys} - {"waiting-for-a-worker"}
+    assert names == {"verify", "verify-settings", "all-bands", "all-bands-settings"}
+    monkeypatch.setenv("AFPLATFORM_DASHBOARD", "yes")
+    with pytest.raises(afplatform.UsageError, match="give a port"):
+        Cluster()
 
 
 def test_only_the_fatal_item_is_blamed_and_only_its_block_is_split(tmp_path):

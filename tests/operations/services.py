@@ -83,17 +83,19 @@ def dead_port(kind):
 
 
 @contextlib.contextmanager
-def scheduler(protocol="tcp"):
-    port = free_port()
+def scheduler(protocol="tcp", port=None, python=sys.executable, env=()):
+    port = port or free_port()
     options = ["--host", "127.0.0.1", "--port", port, "--protocol", protocol]
     options += ["--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
-    with running([sys.executable, "-m", "distributed.cli.dask_scheduler", *options], port=port) as process:
-        yield SimpleNamespace(address=f"{protocol}://127.0.0.1:{port}", process=process)
+    with running(
+        [python, "-P", "-m", "distributed.cli.dask_scheduler", *options], port=port, env=env
+    ) as process:
+        yield SimpleNamespace(address=f"{protocol}://127.0.0.1:{port}", port=port, process=process)
 
 
-def worker(address, *more, **options):
+def worker(address, *more, python=sys.executable, **options):
     arguments = [address, "--nthreads", 1, *LOOPBACK_WORKER, *more]
-    return running([sys.executable, "-P", "-m", "distributed.cli.dask_worker", *arguments], **options)
+    return running([python, "-P", "-m", "distributed.cli.dask_worker", *arguments], **options)
 
 
 def tls_settings(folder):

@@ -73,6 +73,7 @@ def site(tmp_path_factory, home):
     ports = {number: free_port() for number in ("5432", "5000", "8786")}
 
     def localised(value):
+        value = re.sub(r"\$\{MLFLOW_PUBLIC_HOST:-[^}]*\}", "runs.invalid", value)
         value = re.sub(r"\$\{\w+:-([^}]*)\}", r"\1", value)
         value = re.sub(r"0\.0\.0\.0|\b(postgres|mlflow|scheduler)(?=:\d{4}\b)", "127.0.0.1", value)
         value = re.sub(r"\b(5432|5000|8786)\b", lambda found: str(ports[found[0]]), value)
@@ -143,6 +144,28 @@ def test_mlflow_answers_to_its_own_names_only(site):
     search = f"{site.uri}/api/2.0/mlflow/registered-models/search"
     assert requests.get(search, timeout=60).ok
     assert requests.get(search, headers={"Host": "other.invalid"}, timeout=60).status_code == 403
+
+
+@pytest.mark.parametrize(
+    ("origin", "status"), [("https://runs.invalid", 200), ("https://other.invalid", 403)]
+)
+def test_the_ui_may_search_from_mlflow_s_public_name_only(site, origin, status):
+    search, headers = f"{site.uri}/ajax-api/2.0/mlflow/experiments/search", {"Host": "runs.invalid"}
+    answer = requests.post(search, json={"max_results": 1}, headers=headers | {"Origin": origin}, timeout=60)
+    assert answer.status_code == status
+
+
+def test_the_doctor_knows_the_server_its_database_and_a_name_that_it_refuses(site, monkeypatch):
+    def diagnosis(uri):
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+        [check] = [check for check in afplatform.doctor()["checks"] if check["subject"] == "mlflow"]
+        return f"{check['status']} {check['message']}"
+
+    assert diagnosis(site.uri) == f"ok the server at {site.uri} answers"
+    assert re.fullmatch(r"ok postgresql\S+://127.0.0.1:\d+/mlflow holds \d+ runs", diagnosis(site.database))
+    assert re.match("problem .* does not answer as MLflow does", diagnosis(f"{site.uri}/elsewhere"))
+    # Another spelling of the same loopback address.
+    assert re.match("problem .* to its --allowed-hosts", diagnosis(site.uri.replace("127.0.0.1", "127.1")))
 
 
 def test_a_run_on_a_server_leaves_stdout_to_the_results(site, monkeypatch, capsys):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import sys
 
 import dask
@@ -9,6 +10,7 @@ import psutil
 import pytest
 
 import afplatform
+from afplatform.cli import app
 from afplatform.cluster.connection import join_cluster
 from afplatform.tracking.runs import Tracker
 from tests.cohorts import command
@@ -66,13 +68,17 @@ def test_a_job_outlives_its_terminal_and_its_worker(cluster, cohort, tmp_path):
     until(lambda: (folder / "reached").exists() or look(cluster, identifier).state != "running")
     running = until(lambda: (job := look(cluster, identifier)).run_id and job)
     assert running.state == "running"
+    stage = until(lambda: look(cluster, identifier).progress)
+    assert (stage["stage"], stage["total"]) == ("features", cohort.records)
+    assert stage["done"] < cohort.records
     with join_cluster(cluster.address) as connection:
         [(pid, has_mlflow)] = connection.client.run(lambda: (os.getpid(), "mlflow" in sys.modules)).values()
     assert not has_mlflow
     psutil.Process(pid).kill()
     (folder / "hold").unlink()
 
-    job = ended(cluster, identifier)
+    [job] = afplatform.jobs(scheduler=cluster.address, wait=True)
+    assert afplatform.jobs(identifier) == [job]
     assert (job.state, job.exit_code, job.cause) == ("finished", 0, None)
     result = json.loads(job.output)
     assert (result["run_id"], result["records"]) == (running.run_id, cohort.records)
@@ -81,11 +87,41 @@ def test_a_job_outlives_its_terminal_and_its_worker(cluster, cohort, tmp_path):
     assert not list(tmp_path.rglob("pwned"))
 
 
-def test_a_failure_is_listed_with_its_cause(cluster, tmp_path):
-    job = afplatform.submit(["verify", tmp_path / "absent.zarr"], scheduler=cluster.address)
-    assert ended(cluster, job.id).exit_code == 1
-    listed = command("jobs", "--scheduler", cluster.address).stdout
-    assert f"{job.id} failed: there is no store at {tmp_path}/absent.zarr" in listed
+def test_a_failure_is_awaited_and_listed_with_its_cause(cluster, cohort, tmp_path, capsys, caplog):
+    store = shutil.copytree(cohort.store, tmp_path / "store.zarr")
+    max((f for f in (store / "parts").rglob("*") if f.is_file()), key=lambda f: f.stat().st_size).unlink()
+    where = ["--scheduler", cluster.address]
+    with caplog.at_level("INFO", "afplatform"):
+        assert app(["submit", "verify", str(store), "--wait", *where], standalone_mode=False) == 1
+    job, shown = afplatform.jobs()[-1], capsys.readouterr()
+    assert (job.state, job.exit_code) == ("failed", 1)
+    assert shown.out == job.output != ""
+    assert "verify" in shown.err
+    assert caplog.text.count(job.cause) == 1
+    app(["jobs", *where], standalone_mode=False)
+    assert f"{job.id} failed: {job.cause}" in capsys.readouterr().out
+
+
+def test_what_would_fail_where_it_runs_is_refused_and_leaves_nothing(cluster, cohort, tmp_path, monkeypatch):
+    monkeypatch.setenv("AFPLATFORM_HOME", str(tmp_path))  # which lacks the store's key
+    before = afplatform.jobs(scheduler=cluster.address)
+    for arguments, kind, cause in [
+        (
+            ["features", "af-detecton", "--store", cohort.store, "--out", "f.csv"],
+            afplatform.UsageError,
+            "no pipeline",
+        ),
+        (["verify", tmp_path / "absent.zarr"], afplatform.AfplatformError, "there is no store at"),
+        (
+            ["ingest", cohort.exports, f"--store={cohort.store}"],
+            afplatform.AfplatformError,
+            "the store's key",
+        ),
+    ]:
+        with pytest.raises(kind, match=f"the job was refused on .*{cause}"):
+            afplatform.submit(arguments, scheduler=cluster.address)
+    assert afplatform.jobs(scheduler=cluster.address) == before
+    assert [path.name for path in tmp_path.rglob("*")] == ["jobs"]
 
 
 @pytest.mark.parametrize(("victim", "state"), [(None, "cancelled"), (0, "failed"), (1, "lost")])
@@ -93,12 +129,14 @@ def test_no_process_stays_when_a_job_is_cancelled_or_half_killed(cluster, tmp_pa
     os.mkfifo(tmp_path / "zarr.json")  # reading it blocks
     job = afplatform.submit(["verify", tmp_path], scheduler=cluster.address)
     processes = until(lambda: of(job.id))
+    with join_cluster(cluster.address) as connection:  # an adaptive cluster would leave its worker alone
+        assert not connection.client.sync(connection.client.scheduler.workers_to_close)
     if victim is None:
         assert afplatform.jobs(job.id, scheduler=cluster.address, cancel=True)[0].state == state
     else:
         processes[victim].kill()
     job = ended(cluster, job.id)
-    assert job.state == state
+    assert job.state == afplatform.jobs(job.id)[0].state == state
     assert ("killed by signal 9" in (job.cause or "")) == (victim == 0)
     until(lambda: not services.alive(processes), 60)
 
