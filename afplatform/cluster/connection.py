@@ -94,7 +94,11 @@ class Connection:
         deadline, demand = time.monotonic() + patience_s, None
         while not (threads := self._call("ncores_running")):
             if time.monotonic() > deadline:
-                raise self._no_worker(patience_s)
+                # A paused worker finishes the task that it has begun, and may then have memory again.
+                counts = (worker["metrics"].get("task_counts", {}) for worker in self.workers().values())
+                if not any(count.get("executing") for count in counts):
+                    raise self._no_worker(patience_s)
+                deadline = time.monotonic() + patience_s
             with self.explained():  # an adaptive cluster starts no worker until a task waits for one
                 demand = demand or self.client.submit(int, key=f"waiting-for-a-worker-{uuid.uuid4().hex}")
             time.sleep(0.1)

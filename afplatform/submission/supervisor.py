@@ -153,6 +153,7 @@ def _report(connection: Connection, entry: Entry) -> None:
 
 def _watch(connection: Connection, entry: Entry, process: subprocess.Popen[bytes]) -> None:
     folder, check, posted, due, cancelled = Path(entry["folder"]), _Check(process.pid), None, 0.0, False
+    cut_off = None
     try:
         while process.poll() is None and not (cancelled := registry.cancel_wanted(connection, entry["id"])):
             entry = entry | _news(folder)
@@ -164,7 +165,8 @@ def _watch(connection: Connection, entry: Entry, process: subprocess.Popen[bytes
                 process.wait(_POLL_S)
     except KeyboardInterrupt:
         cancelled = True
-    except AfplatformError:
+    except AfplatformError as error:
+        cut_off = str(error)
         # Without a scheduler, a command that has only its results to save can still finish.
         with contextlib.suppress(subprocess.TimeoutExpired):
             process.wait(_GRACE_S)
@@ -177,7 +179,7 @@ def _watch(connection: Connection, entry: Entry, process: subprocess.Popen[bytes
     elif cancelled:
         entry["state"] = "cancelled"
     else:
-        entry |= {"state": "failed", "cause": _cause(code, entry.get("messages", ""))}
+        entry |= {"state": "failed", "cause": cut_off or _cause(code, entry.get("messages", ""))}
     entry["accepted"] = _at_work(entry) or code in _DONE
     if not entry["accepted"]:
         shutil.rmtree(folder, ignore_errors=True)

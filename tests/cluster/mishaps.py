@@ -35,3 +35,14 @@ def nap(seconds, item):
 def pause_here(dask_worker):
     """As Dask does when memory runs short."""
     dask_worker.memory_manager.memory_pause_fraction = 1e-6
+
+
+def paused_for(seconds, item):
+    """A task whose memory pauses its worker while it runs."""
+    from distributed import get_worker
+
+    manager = get_worker().memory_manager
+    usual, manager.memory_pause_fraction = manager.memory_pause_fraction, 1e-6
+    time.sleep(seconds)
+    manager.memory_pause_fraction = usual
+    return get_worker().status.name

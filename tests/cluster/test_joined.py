@@ -128,6 +128,11 @@ def test_a_worker_that_pauses_gives_its_tasks_back(address):
             assert cluster._connection.paused == {second}
 
 
+def test_a_task_may_pause_the_only_worker_for_longer_than_we_wait_for_one(address):
+    with Cluster(scheduler=address) as cluster, dask.config.set({"afplatform.worker-wait": 2}):
+        assert list(cluster.map(mishaps.paused_for, 5, [0], **OPTIONS)) == [(0, "paused")]
+
+
 def test_an_adaptive_cluster_grows_from_nothing():
     loopback = {
         "host": "127.0.0.1",
