@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from afplatform.cluster.connection import Connection
@@ -102,6 +103,7 @@ class _Bar(contextlib.ExitStack):
     """A progress bar for each stage of a job, as the command itself would show."""
 
     _stage: Entry | None = None
+    _advance: Callable[[int], None]
 
     def show(self, entry: Entry) -> None:
         if not (stage := entry.get("progress")):
