@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 
 from afplatform.errors import StoreError
 
@@ -24,3 +25,24 @@ def double(deaths, numbers):
 
 def variable(name, item):
     return os.environ.get(name)
+
+
+def nap(seconds, item):
+    time.sleep(seconds)
+    return os.getpid()
+
+
+def pause_here(dask_worker):
+    """As Dask does when memory runs short."""
+    dask_worker.memory_manager.memory_pause_fraction = 1e-6
+
+
+def paused_for(seconds, item):
+    """A task whose memory pauses its worker while it runs."""
+    from distributed import get_worker
+
+    manager = get_worker().memory_manager
+    usual, manager.memory_pause_fraction = manager.memory_pause_fraction, 1e-6
+    time.sleep(seconds)
+    manager.memory_pause_fraction = usual
+    return get_worker().status.name
