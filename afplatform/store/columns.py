@@ -49,6 +49,8 @@ def column(table: pd.DataFrame, name: str) -> pd.Series:
 def text_column(table: pd.DataFrame, name: str) -> pd.Series:
     """Empty where the value is unknown."""
     values = column(table, name)
+    if values.dtype.kind == "i":  # whole numbers, none of them missing
+        return values.astype("str")
     return (
         values.map("{:.12g}".format).mask(values.isna(), "").astype("str")
         if values.dtype == float
