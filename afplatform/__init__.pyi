@@ -26,6 +26,7 @@ from .workflows.demo import demo as demo
 from .workflows.demo import example_store as example_store
 from .workflows.dry_run import dry_run as dry_run
 from .workflows.evaluate import evaluate as evaluate
+from .workflows.examples import example_files as example_files
 from .workflows.export import export as export
 from .workflows.export import lookup as lookup
 from .workflows.features import compute_features as compute_features
@@ -45,6 +46,7 @@ from .workflows.read import read as read
 from .workflows.read import signals as signals
 from .workflows.retrain import retrain as retrain
 from .workflows.run import run as run
+from .workflows.schema import schema as schema
 from .workflows.transform import transform as transform
 from .workflows.upkeep import compact as compact
 from .workflows.upkeep import ingests as ingests

@@ -12,10 +12,13 @@ class TargetSpec(Section):
     """A column to predict: its values, or whether it ``contains`` one of some codes or is ``at_least`` a number."""
 
     column: str
+    """The column to predict. ``rhythm_annotations`` gives each window of a Holter its annotated rhythm."""
     contains: tuple[str, ...] = ()
+    """Predict whether the cell lists this code, or any of these codes."""
     at_least: float | None = None
+    """Predict whether the column's number is at least this."""
     empty: Literal["unknown", "negative"] = "unknown"
-    """What an empty cell means under ``contains``."""
+    """What an empty cell means under ``contains``. Records that are ``unknown`` are left out."""
 
     @model_validator(mode="before")
     @classmethod
@@ -56,7 +59,9 @@ class PerPatientSpec(Section):
     """Which one of a patient's records is studied, among all or among those ``before`` a column's date."""
 
     take: Literal["first", "last"]
+    """Which of a patient's records, by their ``time``."""
     before: str | None = None
+    """A column of dates, such as that of a stroke. Records from that day on are left out."""
 
     @model_validator(mode="before")
     @classmethod
@@ -68,7 +73,9 @@ class CovariateSpec(Section):
     """A column of text is ``categorical`` anyway; one of numbers only if that is set."""
 
     name: str
+    """The column's name."""
     categorical: bool = False
+    """Treat its numbers as categories, as for numbered wards. Text is categorical anyway."""
 
     @model_validator(mode="before")
     @classmethod

@@ -43,7 +43,9 @@ class ModelSpec(Section):
     """Which columns a model sees, as glob patterns, and its steps, the last of them the classifier."""
 
     columns: tuple[str, ...] = Field(default=("*",), min_length=1)
+    """The features that the model sees, as patterns such as ``V1.*``."""
     steps: tuple[ComponentSpec, ...] = Field(min_length=1)
+    """Transformers, then one classifier. Each is fitted on the training records alone."""
 
     def select(self, names: Sequence[str]) -> np.ndarray:
         chosen: set[str] = set()
@@ -71,30 +73,43 @@ class VariantSpec(Section):
     """Another model scored on the same splits. What it leaves out is as in the main model."""
 
     columns: tuple[str, ...] | None = Field(default=None, min_length=1)
+    """The features that this variant sees. By default, those of the main model."""
     steps: tuple[ComponentSpec, ...] | None = Field(default=None, min_length=1)
+    """Its steps. By default, those of the main model."""
 
 
 class ExcerptSpec(Section):
     """Short windows from a share of the longer records, which are trained on beside the records themselves."""
 
     window_s: float = Field(ge=0.25)
+    """The excerpts' length in seconds, from ``signal.shortest_s`` to under ``signal.window_s``."""
     share: float = Field(default=1.0, gt=0, le=1)
+    """The share that gives an excerpt, of the training records that last twice as long or more."""
 
 
 class EvaluationSpec(Section):
     method: Literal["cross_validation", "leave_one_out", "bootstrap", "split", "by_group", "by_time"] = (
         "cross_validation"
     )
+    """How patients are divided into training and test sets. ``split`` follows the label table's column of that name;
+    ``by_group`` and ``by_time`` test each site or period in turn."""
     folds: int = Field(default=10, ge=2)
+    """The number of folds under ``cross_validation``."""
     resamples: int = Field(default=1000, ge=2)
+    """The number of training sets under ``bootstrap``, and of the draws of patients behind each interval, which are
+    never fewer than 200."""
     train_sizes: tuple[tuple[PositiveInt, PositiveInt] | PositiveInt, ...] = ()
-    """Patients per class, or (positive, negative). The first that fits the cohort gives the headline."""
+    """Under ``bootstrap``, the patients to train on: a number per class, or ``[positive, negative]``. The first size
+    that fits the cohort gives the headline score."""
     positive: str | None = None
+    """The class that sensitivity refers to. By default AF, ``1``, ``true`` or ``yes``, or else the rarer one."""
     prevalence: float | None = _later(None, gt=0, lt=1)
-    """Of the positive class where the model is to be used: the report then gives PPV and NPV for it too."""
+    """The share of the positive class where the model is to be used. The report then gives PPV and NPV for it too."""
     by: str | None = _later(None)
+    """The column that holds the groups of ``by_group``, such as ``site``, or the dates of ``by_time``, by default
+    ``time``."""
     cuts: tuple[str, ...] = _later(())
-    """Under ``by_time``, where each period but the first begins."""
+    """Under ``by_time``, where each period but the first begins. By default, each calendar year."""
 
     @model_validator(mode="after")
     def _check_by(self) -> Self:
@@ -114,26 +129,48 @@ class Pipeline(Section):
     """One study, as a pipeline file gives it."""
 
     format_version: Literal[1, 2, 3] = 1
+    """The version of the file's format. It is raised by itself when a later key is used."""
     name: Name
+    """The name of the MLflow experiment and of the registered model. By default, the file's name."""
     description: str = ""
+    """What the study is for, in your own words."""
     where: str | None = _later(None)
+    """Study only the records that meet this condition, as in ``site == 'north' and age >= 50``."""
     target: TargetSpec | None = _later(None)
+    """What is predicted, if not the label: the name of another column, or the keys below."""
     per_patient: PerPatientSpec | None = _later(None)
+    """Study one record of each patient: ``first``, ``last``, or the keys below."""
     quality: Literal["any", "acceptable"] = _later("any")
+    """``acceptable`` leaves out records of unacceptable signal quality."""
     signal: SignalSpec
+    """Which leads are read, and how they are filtered and cut into windows."""
     features: tuple[ComponentSpec, ...] = Field(min_length=1)
+    """The feature sets that are computed for each window."""
     covariates: tuple[CovariateSpec, ...] = _later(())
+    """Columns of the store, such as ``[age, sex]``, that the model gets beside the features. They bring a baseline of
+    their own, which shows whether the ECG adds anything."""
     excerpts: ExcerptSpec | None = _later(None)
+    """Also train on short windows from the middle of longer records. These are in no score."""
     model: ModelSpec
+    """The model that is evaluated and registered."""
     operating_point: OperatingPoint | None = _later(None)
+    """How probabilities become a label: ``sensitivity >= 0.95``, ``most_probable``, or the keys below. By default it
+    suits the headline metric."""
     search: SearchSpec | None = _later(None)
+    """Settings of the main model to choose among, inside each training set."""
     variants: dict[Name, VariantSpec] = Field(default_factory=dict)
+    """Other models, by names of your choice, that are scored on the same splits and not registered."""
     episodes: Name | None = _later(None)
-    """The variant that is kept with the model to find AF episodes, being cheaper."""
+    """Under ``leads: any``, the variant that is registered with the model to find AF episodes. Choose one with cheap
+    features."""
     evaluation: EvaluationSpec = EvaluationSpec()
+    """How the model is scored on patients that it was not trained on."""
     baselines: tuple[Baseline, ...] = ("heart_rate", "age_sex")
+    """Simple models that yours is tested against. ``measurements`` has the standard intervals and axes."""
     relabel: dict[str, str | None] = Field(default_factory=dict)
+    """Labels to rename, or with ``null`` to leave out, as in ``{AFL: null, N: normal}``."""
     seed: int = Field(default=0, ge=0, lt=2**32)
+    """The seed of the splits and the models."""
 
     @model_validator(mode="after")
     def _raise_format(self) -> Self:

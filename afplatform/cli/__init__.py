@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from afplatform._version import __version__
-from afplatform.cli import cluster, models, retraining, stores, studies, upkeep, waves
+from afplatform.cli import aids, cluster, models, retraining, stores, studies, upkeep, waves
 from afplatform.cli.output import MessageFormatter, say
 from afplatform.cli.stopping import orderly_stop
 from afplatform.errors import AfplatformError, UsageError
@@ -35,6 +35,8 @@ for _command in (models.demo, *_OF_ARCHIVES, *_OF_STUDIES, *_OF_MODELS, models.u
     app.command()(_command)
 app.command(context_settings={"ignore_unknown_options": True})(cluster.submit)
 app.command()(cluster.jobs)
+app.command()(aids.example_files)
+app.command()(aids.schema)
 
 
 def _print_version(wanted: bool) -> None:

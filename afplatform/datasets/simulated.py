@@ -8,7 +8,7 @@ import pandas as pd
 from afplatform.ecg.simulator import simulate
 from afplatform.tables import write_table
 
-_RHYTHMS = {"normal": "sinus", "af": "af", "other": "ectopy"}
+RHYTHM_OF_LABEL = {"normal": "sinus", "af": "af", "other": "ectopy"}
 _FS_HZ = 300
 
 
@@ -28,7 +28,7 @@ def write_wfdb(path: Path, signal_mv: np.ndarray, fs: float, lead: str = "II") -
 def write_exports(folder: Path, per_class: int) -> None:
     """``exports`` with ``labels.csv``, and in ``new`` one further record of each class."""
     rng, rows = np.random.default_rng(0), []
-    for label, rhythm in _RHYTHMS.items():
+    for label, rhythm in RHYTHM_OF_LABEL.items():
         for number in range(per_class + 1):
             seed, noise_mv = int(rng.integers(2**31)), rng.uniform(0.005, 0.08)
             ecg = simulate(rhythm, fs=_FS_HZ, duration_s=20, seed=seed, noise_mv=noise_mv, mains_mv=0.02)

@@ -26,13 +26,19 @@ class Onnx(FeatureSet):
     reads = "leads"
 
     file: str = Field(exclude=True)
+    """The network with its weights in one file, relative to the pipeline file."""
     sha256: str = Field(default="", pattern="^([0-9a-f]{64})?$")
+    """Filled in from the file."""
     output: str | None = None
+    """The name of the output to take. By default, the first."""
     layout: Literal["lead_time", "time_lead"] = "lead_time"
+    """The order of the input's axes."""
     scale: float = 1.0
+    """A factor on the signal in mV."""
     normalise: bool = False
     """Give each lead zero mean and unit variance."""
     prefix: str = "embedding"
+    """What the columns' names begin with."""
     n_leads: int = 1
     """Filled in from the pipeline."""
 

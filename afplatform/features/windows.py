@@ -25,27 +25,41 @@ class SignalSpec(Section):
     """The ``signal`` section of a pipeline file."""
 
     lead: str = Field(default="", exclude_if=lambda lead: not lead)
+    """The one lead to read, such as ``II``; give this or ``leads``. It is derived from the limb leads if need be. A
+    record with one lead, or with unnamed leads, gives its first."""
     leads: tuple[str, ...] | Literal["any"] = Field(default=(), exclude_if=lambda leads: not leads)
-    """``any`` is whichever leads a record has, or ``lead`` alone if that is given too."""
+    """A list of leads, or ``all`` for the standard twelve. ``any`` is whichever leads a record has, or ``lead`` alone
+    if that is given too."""
     fs_hz: float = Field(ge=_LOWEST_FS_HZ, le=10_000)
+    """The rate in Hz that records are resampled to."""
     window_s: PositiveFloat
+    """The length in seconds of the windows that a record is cut into."""
     shortest_s: PositiveFloat | None = None
-    """With it, ``window_s`` is the longest window and all the signal is used; without, the exact length."""
+    """If given, all the signal is used, in equal windows of at most ``window_s``, and a stretch of so many seconds
+    will do."""
     max_windows: PositiveInt | None = None
+    """Use at most so many windows, spread over the record. By default, all."""
     context_s: float = Field(default=2.0, ge=0)
+    """Seconds on each side of a window that filters, beat detection and QRST cancellation may use."""
     highpass_hz: float = Field(default=0.5, gt=0, le=20)
+    """The cut-off in Hz of the zero-phase filter that removes baseline wander."""
     lowpass_hz: PositiveFloat | None = None
+    """The cut-off in Hz of a zero-phase low-pass filter. By default there is none."""
     mains_hz: tuple[PositiveFloat, ...] = (50.0, 60.0)
+    """The frequencies in Hz of the mains hum to remove. Those too high for the rate are left out."""
     min_beats: int = Field(default=3, ge=0)
+    """A window with fewer beats is left out."""
     max_missing: float = Field(default=0.2, ge=0, le=1)
+    """A record with a larger share of its samples missing is not analysed."""
     warn_below_hz: PositiveFloat = 100.0
+    """Records that were sampled at a lower rate, in Hz, get a warning."""
 
     @field_validator("lead")
     @classmethod
     def _standard_lead(cls, lead: str) -> str:
         return lead_name(lead)
 
-    @field_validator("leads", mode="before")
+    @field_validator("leads", mode="before", json_schema_input_type=tuple[str, ...] | Literal["all", "any"])
     @classmethod
     def _standard_leads(cls, leads: Any) -> Any:
         if leads == "all":

@@ -32,10 +32,13 @@ class OperatingPoint(Section):
     """The ``operating_point`` of a pipeline file. With nothing set, the most probable class wins."""
 
     sensitivity: _Share | None = None
+    """The sensitivity to meet on average in new records."""
     specificity: _Share | None = None
+    """The specificity to meet instead."""
     prevalence: _Share | None = None
+    """Make the fewest mistakes where this share is positive. It can be given with ``cost_ratio``."""
     cost_ratio: float | None = Field(default=None, gt=0)
-    """Of a missed positive to a false alarm."""
+    """How many false alarms a missed positive is as bad as."""
 
     @model_validator(mode="before")
     @classmethod

@@ -36,9 +36,14 @@ class SearchSpec(Section):
     """``over`` has the values of ``columns`` and of ``STEP.PARAMETER``. Without ``draws``, all are combined."""
 
     over: dict[str, Any] = Field(min_length=1)
+    """For ``columns`` and each ``STEP.PARAMETER``, a list of values or a range such as ``{low: 0.01, high: 10, log:
+    true}``."""
     draws: PositiveInt | None = Field(default=None, le=_MOST_CANDIDATES)
+    """How many candidates are drawn at random. By default all combinations are tried; a range needs it."""
     folds: int = Field(default=3, ge=2)
+    """The number of inner folds, over patients."""
     metric: Literal["auc", "balanced_accuracy", "f1_challenge"] = "auc"
+    """The score that picks the candidate. Of equal scores the first wins."""
 
     @field_validator("over")
     @classmethod

@@ -23,11 +23,18 @@ class Rule(Section):
     """What a challenger must show."""
 
     metric: Literal["balanced_accuracy", "auc", "f1_challenge"] | None = None
+    """The score that is compared. By default ``f1_challenge`` for the CinC classes, else ``balanced_accuracy``."""
     min_gain: float = Field(default=0.0, ge=-1, le=1)
+    """The gain must be shown to lie above this. A negative value accepts a model that is no worse by that margin."""
     min_patients: int = Field(default=20, ge=2)
+    """The fewest held-out patients to decide on."""
     min_patients_per_class: int = Field(default=5, ge=2)
+    """The same for each class that the metric averages."""
     max_loss_on_earlier_labels: float = Field(default=0.02, ge=0, le=1)
+    """The most that a challenger may lose on the labels as they stood when the champion was trained. It guards
+    against corrupted labels."""
     resamples: int = Field(default=2000, ge=200)
+    """The number of bootstrap draws of patients."""
 
     def metric_for(self, classes: Sequence[str]) -> str:
         applies = bool(challenge_classes(classes))

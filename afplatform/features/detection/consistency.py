@@ -8,6 +8,8 @@ from afplatform.features.detection.measures import correlation, mean, median, rm
 
 
 class Consistency(MeasuredSet):
+    """How closely P wave, QRS complex and T wave repeat from beat to beat."""
+
     prefix = "consistency"
 
     def measure(self, table: BeatTable) -> Measures:

@@ -14,6 +14,8 @@ _PROFILE_MS = (*range(-320, -80, 20), *range(-80, 100, 10), *range(100, 500, 30)
 
 
 class MedianBeat(MeasuredSet):
+    """The shape of the median beat, with rough intervals that can rank records but are no clinical measurements."""
+
     prefix = "beat"
 
     def measure(self, table: BeatTable) -> Measures:

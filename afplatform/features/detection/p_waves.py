@@ -15,7 +15,7 @@ _CLEAR_OF_T_S = 0.36
 
 
 class PWaves(MeasuredSet):
-    """Searches for the stretch before the QRS complex that repeats best, so any PR interval will do."""
+    """Whether there are P waves: how well a stretch before the QRS complex repeats, at any PR interval."""
 
     prefix = "p_wave"
 

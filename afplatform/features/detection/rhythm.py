@@ -10,7 +10,7 @@ _MOST_INTERVALS = 512  # for measures over all pairs
 
 
 class Rhythm(MeasuredSet):
-    """Over all intervals, and again over those that noise and ventricular beats leave alone."""
+    """Rate and irregularity, over all intervals and again over those that noise and ventricular beats leave alone."""
 
     prefix = "rhythm"
 

@@ -19,7 +19,7 @@ _USUAL_RR_S = 0.8
 
 
 class WaveShapes(MeasuredSet):
-    """Heights are shares of the QRS complex unless in mV. Its larger deflection points up."""
+    """The mean beat's waves, with its larger deflection up. Heights are shares of the QRS complex unless in mV."""
 
     prefix = "shape"
 

@@ -31,7 +31,7 @@ def _largest(name: str, values: np.ndarray, count: int) -> Measures:
 
 
 class WeightedRhythm(MeasuredSet):
-    """Over intervals between beats that have a twin, and again between beats that match the template."""
+    """Rhythm and ectopy, with each beat weighted by how well it matches another beat, or the template."""
 
     prefix = "weighted"
 

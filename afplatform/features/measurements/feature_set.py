@@ -22,6 +22,7 @@ class Measurements(FeatureSet):
     version = delineation.VERSION
 
     amplitudes: bool = True
+    """Also give the amplitudes of each standard lead."""
 
     @property
     def columns(self) -> list[str]:

@@ -30,8 +30,11 @@ def atrial_context(strip: Strip, method: Cancellation) -> np.ndarray:
 
 class _AtDominantFrequency(FeatureSet):
     cancellation: Cancellation = "singular_value"
+    """How the QRST complexes are removed to leave the atrial signal."""
     fmin_hz: float = Field(default=3.0, ge=2, le=20)
+    """The lowest frequency of the peak, in Hz."""
     fmax_hz: float = Field(default=9.0, ge=2, le=20)
+    """The highest frequency of the peak, in Hz."""
 
     @model_validator(mode="after")
     def _check_band(self) -> "_AtDominantFrequency":
@@ -62,7 +65,9 @@ class AtrialEntropy(_AtDominantFrequency):
     """Sample entropy of the main atrial wave: the atrial signal within 1.5 Hz of its dominant frequency."""
 
     order: int = Field(default=2, ge=1, le=10)
+    """The length of the patterns that are compared, in samples."""
     tolerance_sd: float = Field(default=0.25, gt=0, allow_inf_nan=False)
+    """How closely they must match, in standard deviations."""
 
     def names(self, fs: float, n_samples: int) -> list[str]:
         return ["main_atrial_wave_sample_entropy"]
@@ -86,10 +91,15 @@ class SparseGabor(FixedLengthSet):
     tabular: ClassVar[bool] = False
 
     duration_s: float = Field(default=4.096, ge=0.25, le=60)
+    """Seconds that are read from the start of each window."""
     cancellation: Cancellation = "singular_value"
+    """How the QRST complexes are removed to leave the atrial signal."""
     hop: int = Field(default=64, ge=1)
+    """The step between the Gabor frame's positions, in samples."""
     channels: int = Field(default=256, ge=2)
+    """The number of its frequency channels."""
     steps: int = Field(default=100, ge=1)
+    """The iterations of basis pursuit."""
 
     def names(self, fs: float, n_samples: int) -> list[str]:
         nothing = np.empty((0, self.length(fs, n_samples)))

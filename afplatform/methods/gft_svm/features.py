@@ -14,8 +14,11 @@ class GftBands(FixedLengthSet):
     """Total variation, sum of phase magnitudes and energy per beat, in the GFT bands centred in a range."""
 
     duration_s: float = Field(default=4.096, ge=0.25, le=60)
+    """Seconds that are read from the start of each window."""
     fmin_hz: float = Field(default=1.0, ge=0, allow_inf_nan=False)
+    """The lowest centre of a band, in Hz."""
     fmax_hz: float = Field(default=31.25, gt=0, allow_inf_nan=False)
+    """The highest centre of a band, in Hz."""
 
     def _bands(self, fs: float, length: int) -> list[slice]:
         bands = [

@@ -47,7 +47,9 @@ class _Variations(FixedLengthSet):
     transform: ClassVar[str]
 
     duration_s: float = Field(default=5.0, ge=0.25, le=60)
+    """Seconds that are read from the start of each window."""
     below_hz: float = Field(default=16.0, gt=0, allow_inf_nan=False)
+    """Only frequencies under this, in Hz, count."""
 
     def _columns(self, labels: Sequence[str]) -> list[str]:
         return [f"{self.transform}_{part}_variation_{at}" for part in ("modulus", "phase") for at in labels]
@@ -85,6 +87,7 @@ class ChoiWilliamsVariations(_CubeVariations):
     transform = "choi_williams"
 
     sigma: float = Field(default=1.0, gt=0, allow_inf_nan=False)
+    """The kernel's width. A smaller one suppresses cross terms more."""
 
     def _cube(self, signal: np.ndarray, fs: float, fmax_hz: float) -> Cube:
         return choi_williams(signal, fs, fmax_hz=fmax_hz, sigma=self.sigma)
@@ -96,6 +99,7 @@ class StftVariations(_CubeVariations):
     transform = "stft"
 
     window_s: float = Field(default=0.512, gt=0, allow_inf_nan=False)
+    """The length of the transform's own window, in seconds."""
 
     def _cube(self, signal: np.ndarray, fs: float, fmax_hz: float) -> Cube:
         return stft(signal, fs, fmax_hz=fmax_hz, window_s=self.window_s)

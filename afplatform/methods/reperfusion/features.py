@@ -42,8 +42,11 @@ def mean_beat(strip: Strip, count: int, before: int, after: int) -> np.ndarray:
 
 class _OfBeatMap(FeatureSet):
     beats: PositiveInt = 3
+    """How many beats are averaged."""
     beat_ms: float = Field(default=640.0, ge=100, le=2000)
+    """The length of the mean beat, in ms."""
     r_peak_ms: float = Field(default=200.0, ge=0)
+    """The time of the R peak within it, in ms."""
     sigma: float = Field(default=0.025, gt=0, allow_inf_nan=False)
     """Of the kernel exp(-(nu tau / sigma)^2), with nu in Hz and tau in s."""
 
@@ -73,7 +76,9 @@ class ChoiWilliamsAreas(_OfBeatMap):
     """The root mean square and the maximum of the map between fixed edges, in mV^2/Hz."""
 
     time_edges_ms: tuple[FiniteFloat, ...] = Field(default=TIME_EDGES_MS, min_length=2)
+    """The areas' edges in time, in ms."""
     frequency_edges_hz: tuple[FiniteFloat, ...] = Field(default=FREQUENCY_EDGES_HZ, min_length=2)
+    """Their edges in frequency, in Hz."""
 
     def _spans(self, fs: float) -> tuple[list[slice], list[slice]]:
         time_ms, frequency_hz = self._axes(fs)
@@ -108,8 +113,11 @@ class ChoiWilliamsCells(_OfBeatMap):
     tabular: ClassVar[bool] = False
 
     cell_times: PositiveInt = 10
+    """The points of a cell along time."""
     cell_frequencies: PositiveInt = 2
+    """Its points along frequency."""
     fmax_hz: float = Field(default=125.0, gt=0)
+    """The highest frequency, in Hz."""
 
     def _corners(self, fs: float) -> tuple[np.ndarray, np.ndarray]:
         time_ms, frequency_hz = self._axes(fs)
