@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # The pins are what the tests were run with. They are for Python 3.11; later releases take the newest that fit.
 PINS = $$($(BIN)/python -c 'import sys; print("-c constraints.txt" * (sys.version_info[:2] == (3, 11)))')
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint docs docs-outputs clean
 
 demo: $(VENV)/.installed
 	$(BIN)/afplatform demo
@@ -24,8 +24,17 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.installed-dev
+	rm -rf build/docs
+	$(BIN)/python -m sphinx --fail-on-warning --quiet --fresh-env --doctree-dir build/doctrees docs build/docs
+	@echo "Open build/docs/index.html"
+
+# Runs the manual's examples, and rewrites the outputs and figures that no longer hold.
+docs-outputs: $(VENV)/.installed-dev
+	AFPLATFORM_REWRITE_DOCS=1 $(BIN)/python -m pytest tests/test_docs.py $(ARGS)
+
 clean:
-	rm -rf $(VENV) dist
+	rm -rf $(VENV) dist build docs/generated
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -10,9 +10,9 @@ from sklearn.metrics import roc_auc_score
 import afplatform
 from afplatform.tracking.runs import Tracker
 from tests.cohorts import SMALL_STUDY, command, write_labels, write_record
-from tests.test_docs import ROOT, blocks
+from tests.examples import ROOT, files
 
-QUESTIONS = {file: text for _, file, text in blocks(ROOT / "docs/cohort-studies.md") if file}
+QUESTIONS = files(ROOT / "docs/cohort-studies.md")
 EVERYTHING = SMALL_STUDY | {
     "name": "everything",
     "where": "group != 'c' or age >= 45",
@@ -154,6 +154,13 @@ def test_annotated_holters_are_retrained_evaluated_and_searched_for_episodes(tmp
     assert (found.records, found.seen_in_training) == (96, 48)
     afplatform.predict(tmp_path / "s", "windows", episodes=tmp_path / "e.csv", workers=0)
     assert pd.read_csv(tmp_path / "e.csv")["onset_s"].median() == pytest.approx(40, abs=5)
+
+
+def test_a_column_of_whole_numbers_without_a_gap_is_a_covariate(tmp_path):
+    table = afplatform.example_files(tmp_path / "in", patients=12).assign(ward=[1, 2] * 6)
+    afplatform.ingest(tmp_path / "in", tmp_path / "s", labels=table, workers=0)
+    spec = SMALL_STUDY | {"covariates": ["age", {"name": "ward", "categorical": True}], "where": "age >= 45"}
+    assert afplatform.dry_run(spec, tmp_path / "s").flow["records"].iloc[-1] == 12
 
 
 def test_a_dry_run_leaves_nothing(tmp_path):
