@@ -92,7 +92,8 @@ def _plain(text: str) -> str:
 
 def _help(text: str) -> Iterator[str]:
     """Its paragraphs, with the examples as code."""
-    lines = inspect.cleandoc(text).replace("\b\n", "").splitlines()
+    text = inspect.cleandoc(text).replace("\b\n", "")
+    lines = re.sub(r"(?m)^(Examples?:) +", "\\1\n", text).splitlines()
     for is_code, own in groupby(lines, lambda line: line.startswith((" ", "afplatform "))):
         joined = "\n".join(own)
         yield f"```sh\n{textwrap.dedent(joined)}\n```" if is_code else _plain(joined)
