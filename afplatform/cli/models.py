@@ -142,6 +142,13 @@ def predict(
 def ui(
     port: Annotated[int, Option(help="The port to listen on.")] = 5000,
     host: Annotated[str, Option(help="The address to listen on. The UI has no login.")] = "127.0.0.1",
+    url: Annotated[
+        list[str] | None,
+        Option(metavar="ADDRESS", help="A DNS name or a proxy's URL that people reach it by. Repeatable."),
+    ] = None,
 ) -> None:
-    """Browse runs and models in the MLflow UI."""
-    afplatform.ui(port=port, host=host)
+    """Browse runs and models in the MLflow UI.
+
+    Example, behind a proxy: afplatform ui --url https://mlflow.example.org
+    """
+    afplatform.ui(port=port, host=host, url=url)

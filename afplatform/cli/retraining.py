@@ -126,7 +126,7 @@ def models(
                 " ".join(f"@{alias}" for alias in v["aliases"]),
                 v["created"],
                 {"kept": "not promoted"}.get(v["decision"], v["decision"]),
-                v["description"],
+                v["description"].partition("\n")[0],
             )
             for v in versions
         ]

@@ -15,7 +15,7 @@ from afplatform.inference.fitted import FittedPipeline
 from afplatform.pipeline import Pipeline
 from afplatform.retraining.promotion import Evidence
 from afplatform.store.collection import Snapshot
-from afplatform.tracking.registry import find_version, load_registered
+from afplatform.tracking.registry import load_registered, training_run
 from afplatform.tracking.retrainings import snapshot_keys_of, validation_of
 from afplatform.tracking.runs import Tracker
 
@@ -31,7 +31,7 @@ class Champion:
     @classmethod
     def load(cls, tracker: Tracker, name: str, version: int) -> "Champion":
         reference = f"{name}/{version}"
-        model, run_id = load_registered(tracker, reference), find_version(tracker, reference).run_id
+        model, run_id = load_registered(tracker, reference), training_run(tracker, reference)
         return cls(model, snapshot_keys_of(tracker, run_id), validation_of(tracker, run_id))
 
 

@@ -1,19 +1,43 @@
 """What ``mlflow.pyfunc.load_model`` gives for a registered model. Saved models name this module."""
 
+import functools
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import mlflow.pyfunc
 import numpy as np
 import pandas as pd
+from mlflow.exceptions import MlflowException
+from mlflow.protos.databricks_pb2 import BAD_REQUEST
 
 from afplatform.errors import UsageError
 from afplatform.formats import ReadOptions, read_recording
 from afplatform.formats.memory import as_recording, flatten
+from afplatform.formats.units import millivolts_per
 from afplatform.inference.covariate_sources import cells_of_files
 from afplatform.inference.fitted import FittedPipeline
+from afplatform.messages import without_nan
 from afplatform.recording import Recording
+
+
+class _Refusal(UsageError, MlflowException):
+    """MLflow's server passes on the message of its own errors, and answers others with a traceback."""
+
+    def __init__(self, message: str) -> None:
+        MlflowException.__init__(self, message, BAD_REQUEST)
+
+    def serialize_as_json(self) -> str:
+        self.message = str(self)  # the server has put the whole request before it
+        return super().serialize_as_json()
+
+
+class _TableWithGaps(pd.DataFrame):
+    """MLflow's server writes out ``to_dict`` as it is, and JSON has no NaN."""
+
+    def to_dict(self, *args: Any, **kwargs: Any) -> Any:
+        return without_nan(super().to_dict(*args, **kwargs))
 
 
 class EcgModel:
@@ -22,8 +46,8 @@ class EcgModel:
     The input is one of these, or a list of them:
 
     - a Dataset from ``afplatform.read``, or a ``pathlib.Path`` of an ECG file;
-    - a DataFrame with a row per record, or a dict: ``signal``, ``fs``, optionally ``record`` and ``leads``,
-      and the model's covariates;
+    - a DataFrame with a row per record, or a dict: ``signal``, ``fs``, optionally ``record``, ``leads``
+      and ``units``, and the model's covariates;
     - an array of one record, or of (record, time), with ``params={"fs": ...}``.
 
     Text is never taken for a path, so that a served model cannot be asked to read the server's files.
@@ -33,8 +57,14 @@ class EcgModel:
         self._model = model
 
     def predict(self, model_input: Any, params: Mapping[str, Any] | None = None) -> pd.DataFrame:
-        params = params or {}
-        records = list(_records(model_input, ReadOptions(params.get("fs") or None)))
+        try:
+            table = self._classify(model_input, params or {})
+        except UsageError as error:
+            raise _Refusal(str(error)) from None
+        return table if np.isfinite(table.select_dtypes("number")).all(axis=None) else _TableWithGaps(table)
+
+    def _classify(self, data: Any, params: Mapping[str, Any]) -> pd.DataFrame:
+        records = list(_records(data, ReadOptions(params.get("fs") or None, params.get("units") or None)))
         if not records:
             raise UsageError("the input holds no record")
         (items, recordings), model = zip(*records, strict=True), self._model.with_lead(params.get("lead"))
@@ -55,14 +85,47 @@ def _records(data: Any, options: ReadOptions) -> Iterator[tuple[Any, Recording]]
     elif isinstance(data, os.PathLike):
         yield {"record": Path(data).stem}, read_recording(Path(data), options)
     else:
-        for item in flatten(data):
+        for item in flatten(_rows(data) if isinstance(data, dict) and "signal" in data else data):
             if not isinstance(item, dict):
                 raise UsageError(
                     "give a Dataset from afplatform.read, a pathlib.Path, or `signal` (mV) with `fs` (Hz)"
                 )
             samples = {key: item.get(key) for key in ("signal", "fs", "leads", "age", "sex", "device")}
+            if millivolts_per(units := str(item.get("units"))):
+                samples["units"] = units
             yield item, as_recording(samples, options)
 
 
+def _rows(data: dict[str, Any]) -> list[dict[str, Any]]:
+    """The server turns ``instances`` into columns. A rate or an id for each signal tells them from leads."""
+
+    def length(value: Any) -> int:
+        return len(value) if isinstance(value, list) or (isinstance(value, np.ndarray) and value.ndim) else 0
+
+    count = length(data["signal"])
+    if not (
+        count and length(data["signal"][0]) and count in map(length, (data.get("fs"), data.get("record")))
+    ):
+        return [data]
+    return [{key: v[i] if length(v) == count else v for key, v in data.items()} for i in range(count)]
+
+
+@functools.cache
+def _check_inputs_ourselves() -> None:
+    """Have MLflow hand over our models' inputs as they are. Other models' are checked as before.
+
+    Given a signature, it refuses a Dataset or a path and takes an array for a table. Its one switch against that,
+    a signature from type hints, makes its server refuse tables instead.
+    """
+    if (enforce := getattr(mlflow.pyfunc, "_enforce_schema", None)) is None:
+        return
+
+    def unless_ours(data: Any, schema: Any, flavor: str | None = None, *more: Any, **named: Any) -> Any:
+        return data if flavor == __name__ else enforce(data, schema, flavor, *more, **named)
+
+    vars(mlflow.pyfunc)["_enforce_schema"] = unless_ours
+
+
 def _load_pyfunc(path: str) -> EcgModel:
+    _check_inputs_ourselves()
     return EcgModel(FittedPipeline.load(Path(path)))

@@ -25,9 +25,13 @@ from afplatform.errors import AfplatformError
 from afplatform.home import home
 from afplatform.pipeline import Pipeline
 from afplatform.processes import has_died, process_name
+from afplatform.tracking.artifacts import storage_fault
 from afplatform.tracking.location import is_server, require_reachable, tracking_uri, without_credentials
+from afplatform.tracking.pages import file_page, headline_metrics, save_view
 
 _PROCESS = "afplatform.process"
+_HEADLINE = "_headline"
+_LONGEST_NAME = 200
 _LONGEST_PARAMETER = 6000
 DESCRIPTION = "mlflow.note.content"
 
@@ -35,6 +39,10 @@ DESCRIPTION = "mlflow.note.content"
 def _key(name: str) -> str:
     """MLflow refuses most punctuation in a name, and class names such as ``~`` end up in them."""
     return re.sub(r"[^\w. -]", lambda match: f"x{ord(match[0]):02x}", name)[:250]
+
+
+def as_logged(parameters: Mapping[str, Any]) -> dict[str, str]:
+    return {_key(name): str(value)[:_LONGEST_PARAMETER] for name, value in parameters.items()}
 
 
 @contextlib.contextmanager
@@ -74,10 +82,16 @@ class Tracker:
         try:
             yield
         except (MlflowException, SQLAlchemyError) as error:
-            cause = str(error).partition("\n")[0]
+            cause, *details = str(error).strip().splitlines() or [""]
+            if cause.endswith(":") and details:  # a failed download ends with its reason
+                cause += f" {details[-1]}"
             if "Invalid Host header" in str(error):
                 cause = "it refuses this host name; add the name to its --allowed-hosts"
             raise AfplatformError(without_credentials(f"MLflow at {self.uri} failed: {cause}")) from error
+        except Exception as error:
+            if (fault := storage_fault(error)) is None:
+                raise
+            raise AfplatformError(without_credentials(f"MLflow at {self.uri} failed: {fault}")) from error
 
     def _experiment(self, name: str, description: str) -> str:
         if self.client.get_experiment_by_name(name) is None:
@@ -101,13 +115,21 @@ class Tracker:
         with self.explained():
             experiment = self._experiment(pipeline.name, pipeline.description)
             self._close_abandoned(experiment)
-            with self._run(
-                experiment, name or f"{pipeline.name} {time.strftime('%Y-%m-%d %H:%M')}", {}
-            ) as run:
+            with self._run(experiment, (name or pipeline.name)[:_LONGEST_NAME], {}) as run:
                 if job := os.environ.get("AFPLATFORM_JOB_FOLDER"):
                     run.tag({"afplatform.job": Path(job).name})
                     Path(job, "run").write_text(f"{run.id} {without_credentials(self.uri)}", encoding="utf-8")
+                self._require_bucket(run)
                 yield run
+
+    def _require_bucket(self, run: "Run") -> None:
+        """Fail before the training rather than after it. Credentials that may only write will do."""
+        if run.artifact_uri.startswith("s3:"):
+            try:
+                self.client.list_artifacts(run.id)
+            except Exception as error:
+                if "AccessDenied" not in str(error):
+                    raise
 
     def _close_abandoned(self, experiment: str) -> None:
         """A process that is killed outright cannot end its run, so the next one does."""
@@ -152,8 +174,7 @@ class Run:
     def locate(self, artifact: str) -> str:
         """Where a person finds one of the run's files: a path, or else its page in the MLflow UI."""
         if is_server(self.tracker.uri):
-            page = f"#/experiments/{self.experiment}/runs/{self.id}/artifacts/{artifact}"
-            return f"{without_credentials(self.tracker.uri).rstrip('/')}/{page}"
+            return file_page(without_credentials(self.tracker.uri), self.experiment, self.id, artifact)
         address = urlparse(f"{self.artifact_uri}/{artifact}")
         return url2pathname(address.path) if address.scheme == "file" else address.geturl()
 
@@ -162,11 +183,19 @@ class Run:
             self.tracker.client.set_tag(self.id, name, value)
 
     def log_parameters(self, parameters: Mapping[str, Any]) -> None:
-        entries = [Param(_key(name), str(value)[:_LONGEST_PARAMETER]) for name, value in parameters.items()]
+        entries = [Param(name, value) for name, value in as_logged(parameters).items()]
         self.tracker.client.log_batch(self.id, params=entries)
 
     def log_metrics(self, metrics: Mapping[str, float]) -> None:
         self._log([(name, 0, value) for name, value in metrics.items()])
+
+    def show_headline(self) -> None:
+        """Repeat the main metrics under one prefix, and make them the columns of the experiment's view."""
+        client = self.tracker.client
+        logged, now = client.get_run(self.id).data.metrics, int(time.time() * 1000)
+        if keys := headline_metrics(logged):
+            client.log_batch(self.id, metrics=[Metric(f"{_HEADLINE}/{k}", logged[k], now, 0) for k in keys])
+            save_view(client, self.experiment, keys)
 
     def log_curve(self, name: str, points: Mapping[int, float]) -> None:
         self._log([(name, step, value) for step, value in points.items()])

@@ -8,7 +8,6 @@ import tempfile
 from collections.abc import Mapping
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
 
 from mlflow.entities import Dataset, DatasetInput, InputTag
 
@@ -21,6 +20,7 @@ from afplatform.reports.run_files import write_study_files
 from afplatform.reports.study_report import conclusion
 from afplatform.tables import write_table
 from afplatform.tracking.location import without_credentials
+from afplatform.tracking.naming import flatten, parameters
 from afplatform.tracking.registry import register
 from afplatform.tracking.runs import DESCRIPTION, Run
 
@@ -47,6 +47,7 @@ def publish(run: Run, study: Study, command: str) -> tuple[int, bool]:
         write_study_files(study, assessment, Path(scratch), command)
         _log_study(run, study, Path(scratch))
     log_assessment(run, assessment)
+    run.show_headline()
     return register(run, study)
 
 
@@ -62,8 +63,7 @@ def _log_study(run: Run, study: Study, folder: Path) -> None:
     for name in _LIBRARIES:
         with contextlib.suppress(PackageNotFoundError):
             versions[name] = version(name)
-    settings = study.pipeline.model_dump(mode="json", exclude={"description"})
-    run.log_parameters(_flatten(settings) | {"design": study.headline.design.name})
+    run.log_parameters(parameters(study.pipeline) | {"design": study.headline.design.name})
     log_store(run, study.store, study.snapshot_id, "training")
     description = "\n\n".join([*conclusion(study), "See report.html under Artifacts."])
     run.tag(
@@ -103,7 +103,7 @@ def _log_child(parent: Run, study: Study, result: Result) -> None:
         tempfile.TemporaryDirectory() as scratch,
     ):
         described = {"design": result.design.name, "variant": result.name}
-        child.log_parameters(_flatten({"model": model.model_dump(mode="json")}) | described)
+        child.log_parameters(flatten({"model": model.model_dump(mode="json")}) | described)
         child.tag({DESCRIPTION: f"The {result.role} {result.name} under the design {result.design.name}."})
         child.log_metrics(_metrics(study, result))
         write_table(
@@ -128,19 +128,3 @@ def with_intervals(groups: Mapping[str, Mapping[str, Estimate]]) -> dict[str, fl
         for name, estimate in estimates.items()
         for suffix, number in (("", estimate.value), ("_low", estimate.low), ("_high", estimate.high))
     }
-
-
-def _flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
-    """Dotted keys, as ``--set`` takes them."""
-    flat: dict[str, str] = {}
-    for key, value in settings.items():
-        if isinstance(value, dict) and key not in ("relabel", "variants"):
-            flat |= _flatten(value, f"{prefix}{key}.")
-        elif key in ("features", "steps"):
-            flat[prefix + key] = ", ".join(choice["name"] for choice in value)
-            for choice in value:
-                own = {f"{prefix}{key}.{choice['name']}.{k}": v for k, v in choice.items() if k != "name"}
-                flat |= {name: json.dumps(setting) for name, setting in own.items()}
-        else:
-            flat[prefix + key] = value if isinstance(value, str) else json.dumps(value)
-    return flat

@@ -8,14 +8,18 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from urllib.parse import urlsplit
 
 import psutil
 import requests
+from mlflow.exceptions import MlflowException
 
 from afplatform.errors import AfplatformError
 from afplatform.home import home
+from afplatform.tracking.hosts import allowing, origin, own_url, public_url
 from afplatform.tracking.location import is_server, without_credentials
+from afplatform.tracking.pages import VIEW_TAG, headline_metrics, runs_page, save_view
 from afplatform.tracking.runs import Tracker
 
 logger = logging.getLogger(__name__)
@@ -23,8 +27,10 @@ logger = logging.getLogger(__name__)
 _STARTUP_S = 120
 
 
-def ui(*, port: int = 5000, host: str = "127.0.0.1") -> None:
+def ui(*, port: int = 5000, host: str = "127.0.0.1", url: str | Sequence[str] | None = None) -> None:
     """Serve the MLflow UI until interrupted. If the runs are on an MLflow server, say where that is.
+
+    The link that it logs opens on the runs of the pipeline that ran last.
 
     Parameters
     ----------
@@ -32,6 +38,9 @@ def ui(*, port: int = 5000, host: str = "127.0.0.1") -> None:
         The port to listen on.
     host : str, default "127.0.0.1"
         The address to listen on. The UI has no login, so anyone who can reach it can use it.
+    url : str or list of str, default None
+        What people type to reach it, if that is a DNS name or a proxy: ``https://mlflow.example.org``, or a bare
+        name for this port. MLflow refuses names that it has not been told of.
 
     Examples
     --------
@@ -41,20 +50,59 @@ def ui(*, port: int = 5000, host: str = "127.0.0.1") -> None:
     Traceback (most recent call last):
     afplatform.errors.AfplatformError: cannot listen on 127.0.0.1:99999 (...): choose another with --port
     """
-    uri = Tracker().uri
-    if is_server(uri):
-        logger.info("the runs are on an MLflow server, which has the UI: %s", without_credentials(uri))
+    urls = [public_url(text, port) for text in ([url] if isinstance(url, str) else url or [])]
+    tracker = Tracker()
+    if is_server(tracker.uri):
+        address = without_credentials(tracker.uri)
+        logger.info("the runs are on an MLflow server, which has the UI: %s", _link(tracker, address))
+        _warn_if_refused(tracker.uri)
         return
-    with _server(uri, host, port) as server:
-        logger.info(
-            'the MLflow UI is at http://%s:%d; choose "Model training" there. Ctrl-C stops it.', host, port
-        )
+    with _server(tracker.uri, host, port, urls) as server:
+        link = _link(tracker, urls[0] if urls else own_url(host, port))
+        logger.info("the MLflow UI is at %s (Ctrl-C stops it)", link)
         if server.wait() > 0:
             raise AfplatformError("the MLflow UI stopped unexpectedly: start it again")
 
 
+def _link(tracker: Tracker, address: str) -> str:
+    """To the experiment of the latest run. One of an earlier release gets its view now, if we may write."""
+    client, experiment, view = tracker.client, None, False
+    with contextlib.suppress(MlflowException):
+        found = {one.experiment_id: one for one in client.search_experiments()}
+        ours, newest = "tags.`afplatform.version` LIKE '%'", ["attributes.start_time DESC"]
+        for run in client.search_runs(list(found), ours, max_results=1, order_by=newest):
+            experiment = run.info.experiment_id
+            view = VIEW_TAG in found[experiment].tags
+            scored = "metrics.records > 0"
+            for study in [] if view else client.search_runs([experiment], scored, max_results=1):
+                save_view(client, experiment, headline_metrics(study.data.metrics))
+                view = True
+    return runs_page(address, experiment, view=view)
+
+
+def _warn_if_refused(uri: str) -> None:
+    """Search as the server's own page would. It may well answer us and refuse a browser."""
+    parts = urlsplit(uri)
+    site = origin(parts.scheme, parts.hostname or "", parts.port)
+    with contextlib.suppress(requests.RequestException):
+        answer = requests.post(
+            f"{uri.rstrip('/')}/ajax-api/2.0/mlflow/experiments/search",
+            json={"max_results": 1},
+            headers={"Origin": site},
+            timeout=5,
+            allow_redirects=False,
+        )
+        if answer.status_code == 403 and answer.text.startswith(("Cross-origin", "Invalid Host")):
+            logger.warning(
+                "the server refuses browsers under this name: add %s to its --allowed-hosts, "
+                "and %s to its --cors-allowed-origins",
+                urlsplit(site).netloc,
+                site,
+            )
+
+
 @contextlib.contextmanager
-def _server(uri: str, host: str, port: int) -> Iterator[subprocess.Popen[bytes]]:
+def _server(uri: str, host: str, port: int, urls: Sequence[str]) -> Iterator[subprocess.Popen[bytes]]:
     try:
         socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
     except (OSError, OverflowError) as error:
@@ -69,7 +117,7 @@ def _server(uri: str, host: str, port: int) -> Iterator[subprocess.Popen[bytes]]
         "MLFLOW_BACKEND_STORE_URI": uri,
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
         "MLFLOW_ENABLE_AI_GATEWAY": "false",
-    }
+    } | allowing(host, port, urls)
     with tempfile.TemporaryFile() as log:
         server = subprocess.Popen(command, env=os.environ | settings, cwd=home(), stdout=log, stderr=log)
         try:
@@ -88,7 +136,7 @@ def _server(uri: str, host: str, port: int) -> Iterator[subprocess.Popen[bytes]]
 def _responds(host: str, port: int) -> bool:
     with requests.Session() as session, contextlib.suppress(requests.RequestException):
         session.trust_env = False
-        return session.get(f"http://{f'[{host}]' if ':' in host else host}:{port}/health", timeout=2).ok
+        return session.get(f"{own_url(host, port)}/health", timeout=2).ok
     return False
 
 

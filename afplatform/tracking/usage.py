@@ -1,22 +1,18 @@
 """Which runs and registered models have used certain records."""
 
-import tempfile
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
-import mlflow.artifacts
 import numpy as np
 import pandas as pd
 from mlflow.entities import ViewType
-from mlflow.exceptions import MlflowException
 
 from afplatform.errors import AfplatformError
 from afplatform.tracking.champions import pages
 from afplatform.tracking.location import without_credentials
-from afplatform.tracking.registry import CHAMPION, MODEL_FILES
+from afplatform.tracking.registry import CHAMPION, model_files
 from afplatform.tracking.retrainings import downloaded, snapshot_keys_of
 from afplatform.tracking.runs import Tracker
 
@@ -33,14 +29,12 @@ class Usage:
 
 def trained_on(tracker: Tracker, version: Any) -> tuple[list[str], list[str]]:
     """The content hashes and the pseudonyms that a version was fitted to, also if it cannot be loaded."""
-    source = f"{version.source}/data/{MODEL_FILES}/arrays.npz"
-    with tempfile.TemporaryDirectory() as scratch:
+    with model_files(tracker, version, "arrays.npz") as path:
         try:
-            path = mlflow.artifacts.download_artifacts(source, dst_path=scratch, tracking_uri=tracker.uri)
-            with Path(path).open("rb") as file:
+            with path.open("rb") as file:
                 arrays = np.load(file, allow_pickle=False)
                 return arrays["trained_hashes"].tolist(), arrays["trained_patients"].tolist()
-        except (OSError, ValueError, KeyError, EOFError, MlflowException, BadZipFile) as error:
+        except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
             raise AfplatformError(
                 f"cannot read the files of {version.name}/{version.version}: {error}"
             ) from error
@@ -68,11 +62,12 @@ def find_usage(
         for run in _runs_on_stores(tracker):
             own_store = run.data.params["store"] == without_credentials(store)
             try:
-                if run.info.run_id in trained_in or _held(
-                    tracker, run.info.run_id, own_store, part_keys, ids
-                ):
-                    usage.runs.append(run.info.run_id)
-            except (AfplatformError, MlflowException):
+                with tracker.explained():
+                    if run.info.run_id in trained_in or _held(
+                        tracker, run.info.run_id, own_store, part_keys, ids
+                    ):
+                        usage.runs.append(run.info.run_id)
+            except AfplatformError:
                 usage.unchecked.append(run.info.run_id)
     return usage
 

@@ -202,9 +202,11 @@ def evaluate(
         "description": "Trained models scored on other stores.",
     }
     title = f"{name} on {snapshot.folder.address.rpartition('/')[2]}"
+    chosen = {"where": where, "lead": lead, "prevalence": prevalence}
+    run_name = ", ".join([title, *(f"{key}={value}" for key, value in chosen.items() if value)])
     with (
         Cluster(workers, scheduler, progress) as cluster,
-        Tracker().start_run(loaded.pipeline.model_copy(update=about), title) as run,
+        Tracker().start_run(loaded.pipeline.model_copy(update=about), run_name) as run,
         tempfile.TemporaryDirectory() as scratch,
     ):
         stands_for = {label: targets.names[k] for label, k in targets.of_label.items()}
@@ -233,6 +235,7 @@ def evaluate(
         subgroups = found.assessment.subgroups
         run.log_metrics(with_intervals({"" if k == "all" else f"{k}.": v for k, v in subgroups.items()}))
         log_assessment(run, found.assessment)
+        run.show_headline()
         run.tag({DESCRIPTION: f"{score}. {cohort} See report.html under Artifacts."})
     report = run.locate("report.html")
     by_subgroup, by_class = found.assessment.subgroup_table(), found.assessment.class_table()

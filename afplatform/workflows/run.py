@@ -25,6 +25,7 @@ from afplatform.reports.study_report import score_summary
 from afplatform.settings import plain_settings
 from afplatform.store.collection import Snapshot
 from afplatform.tracking.location import without_credentials
+from afplatform.tracking.naming import run_name
 from afplatform.tracking.runs import Tracker
 from afplatform.tracking.studies import publish
 
@@ -213,7 +214,9 @@ def run(
     spec, snapshot = load_pipeline(pipeline, overrides), Snapshot.filled(store)
     records = study_records(snapshot, spec)
     Cohort(records[records["reason"] == ""], spec)  # fails now if the labels cannot support the study
-    with Cluster(workers, scheduler, progress) as cluster, Tracker().start_run(spec) as active:
+    tracker = Tracker()
+    name = run_name(tracker, spec, without_credentials(snapshot.folder.address), overrides or {})
+    with Cluster(workers, scheduler, progress) as cluster, tracker.start_run(spec, name) as active:
         command = _command(pipeline, snapshot.folder.address, overrides or {})
         study = train(assemble(spec, snapshot, records, cluster), cluster)
         version, champion = publish(active, study, command)
