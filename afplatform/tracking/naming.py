@@ -91,4 +91,5 @@ def _change(name: str, value: str | None, before: str | None) -> str:
         added, dropped = [f"+{x}" for x in now if x not in then], [f"-{x}" for x in then if x not in now]
         return " ".join(added + dropped) or f"{name}={'+'.join(now)}"
     value = " ".join(value.replace('"', "").split())
+    value = value.removesuffix(".0") if value.replace(".", "", 1).isdigit() else value
     return f"{name}={value if len(value) <= _LONGEST_VALUE else value[: _LONGEST_VALUE - 3] + '...'}"

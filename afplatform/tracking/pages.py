@@ -39,7 +39,8 @@ def save_view(client: MlflowClient, experiment: str, metrics: Collection[str]) -
     state = {
         "selectedColumns": columns,
         "columnOrder": ["attributes.`Run Name`", *columns],
-        "columnWidths": {"attributes.`Run Name`": 420} | dict.fromkeys(columns, 130),
+        "columnWidths": {"attributes.`Run Name`": 420}
+        | {name: max(130, 8 * len(name) - 40) for name in columns},
     }
     view = {"name": "Headline scores", "createdAt": 0, "state": json.dumps(state)}
     client.set_experiment_tag(experiment, VIEW_TAG, json.dumps(view))

@@ -59,7 +59,7 @@ def _description(study: Study, run_name: str) -> str:
             f"{score}, {study.headline.design.name}, on {len(study.tested)} records.",
             f"Takes {takes}, and gives one of {_quoted(', '.join(study.model.classes))}.",
             f"From the run {_quoted(run_name)}, on the store {_quoted(without_credentials(study.store))}{cohort}.",
-            " ".join(conclusion(study)),
+            " ".join(conclusion(study)[1:]),
         ]
     )
 

@@ -30,7 +30,6 @@ from afplatform.tracking.location import is_server, require_reachable, tracking_
 from afplatform.tracking.pages import file_page, headline_metrics, save_view
 
 _PROCESS = "afplatform.process"
-_HEADLINE = "_headline"
 _LONGEST_NAME = 200
 _LONGEST_PARAMETER = 6000
 DESCRIPTION = "mlflow.note.content"
@@ -187,22 +186,21 @@ class Run:
         self.tracker.client.log_batch(self.id, params=entries)
 
     def log_metrics(self, metrics: Mapping[str, float]) -> None:
-        self._log([(name, 0, value) for name, value in metrics.items()])
+        self._log([(_key(name), 0, value) for name, value in metrics.items()])
 
-    def show_headline(self) -> None:
-        """Repeat the main metrics under one prefix, and make them the columns of the experiment's view."""
-        client = self.tracker.client
-        logged, now = client.get_run(self.id).data.metrics, int(time.time() * 1000)
-        if keys := headline_metrics(logged):
-            client.log_batch(self.id, metrics=[Metric(f"{_HEADLINE}/{k}", logged[k], now, 0) for k in keys])
-            save_view(client, self.experiment, keys)
+    def log_scores(self, metrics: Mapping[str, float]) -> None:
+        """The main ones also head the list under ``headline/``, and become the experiment's columns."""
+        if keys := headline_metrics(metrics):
+            self._log([(f"headline/{key}", 0, metrics[key]) for key in keys])
+            save_view(self.tracker.client, self.experiment, keys)
+        self.log_metrics(metrics)
 
     def log_curve(self, name: str, points: Mapping[int, float]) -> None:
-        self._log([(name, step, value) for step, value in points.items()])
+        self._log([(_key(name), step, value) for step, value in points.items()])
 
     def _log(self, points: list[tuple[str, int, float]]) -> None:
         now = int(time.time() * 1000)
-        entries = [Metric(_key(k), float(v), now, int(step)) for k, step, v in points if math.isfinite(v)]
+        entries = [Metric(k, float(v), now, int(step)) for k, step, v in points if math.isfinite(v)]
         self.tracker.client.log_batch(self.id, metrics=entries)
 
     def log_folder(self, folder: Path, name: str | None = None) -> None:

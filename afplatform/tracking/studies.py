@@ -47,7 +47,6 @@ def publish(run: Run, study: Study, command: str) -> tuple[int, bool]:
         write_study_files(study, assessment, Path(scratch), command)
         _log_study(run, study, Path(scratch))
     log_assessment(run, assessment)
-    run.show_headline()
     return register(run, study)
 
 
@@ -75,7 +74,7 @@ def _log_study(run: Run, study: Study, folder: Path) -> None:
     counts |= {"records_excluded": len(study.excluded), "cohort_records": len(study.cohort)}
     counts |= {f"over.{name}.p": verdict.p for name, verdict in study.verdicts.items()}
     apparent = {f"training.{name}": value for name, value in study.training_metrics.items()}
-    run.log_metrics(_metrics(study, study.headline) | counts | apparent)
+    run.log_scores(_metrics(study, study.headline) | counts | apparent)
     if (curve := study.model_tables.get("out_of_bag")) is not None:
         run.log_curve("out_of_bag_error", dict(zip(curve["trees"], curve["error"], strict=True)))
 

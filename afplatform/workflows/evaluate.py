@@ -229,13 +229,12 @@ def evaluate(
         score, cohort = write_validation_files(found, title, Path(scratch))
         run.log_folder(Path(scratch))
         counts = len(found.scored), len(found.excluded), int(found.scored["seen_in_training"].sum())
-        run.log_metrics(
-            dict(zip(("records", "records_excluded", "records_seen_in_training"), counts, strict=True))
-        )
+        sizes = dict(zip(("records", "records_excluded", "records_seen_in_training"), counts, strict=True))
         subgroups = found.assessment.subgroups
-        run.log_metrics(with_intervals({"" if k == "all" else f"{k}.": v for k, v in subgroups.items()}))
+        run.log_scores(
+            with_intervals({"" if k == "all" else f"{k}.": v for k, v in subgroups.items()}) | sizes
+        )
         log_assessment(run, found.assessment)
-        run.show_headline()
         run.tag({DESCRIPTION: f"{score}. {cohort} See report.html under Artifacts."})
     report = run.locate("report.html")
     by_subgroup, by_class = found.assessment.subgroup_table(), found.assessment.class_table()

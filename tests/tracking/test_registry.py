@@ -56,7 +56,7 @@ def test_retraining_challenges_a_champion_that_was_copied(name, registry, cohort
     (tmp_path / "retrain.yaml").write_text(yaml.safe_dump(config))
     result = afplatform.retrain(tmp_path / "retrain.yaml", workers=0)
     assert (result.previous_champion, result.challenger, result.champion) == (1, 2, 1)
-    assert (result.held_out is not None) == (name == "production")
+    assert ("patients are new to both models" in " ".join(result.reasons)) == (name == "production")
     assert ("is not in this MLflow" in " ".join(result.reasons)) == (name == "imported")
 
 

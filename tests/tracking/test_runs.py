@@ -43,7 +43,7 @@ def test_overrides_are_named_and_the_newest_change_is_never_cut_off():
     assert describe_changes(*[settings(seed=4)] * 3, ["seed", "name"]) == "seed=4"
     drifted = {"signal__fs_hz": 200, "signal__window_s": 5, "evaluation__folds": 2}
     name = describe_changes(settings(**drifted, seed=1), settings(), settings(**drifted), [])
-    assert name == "seed=1, fs_hz=200.0, window_s=5.0 and 1 more"
+    assert name == "seed=1, fs_hz=200, window_s=5 and 1 more"
 
 
 def test_the_headline_repeats_released_metrics(registry):
@@ -59,7 +59,7 @@ def test_a_version_says_what_it_takes_and_how_it_did(registry):
     description = afplatform.models("staging")[0]["description"]
     score = registry.result.metrics["balanced_accuracy"]
     assert description.startswith(f"balanced_accuracy {score:.3f}")
-    for fact in ("`lead II` in mV, 10 s or longer", "`N, A`", "store.zarr`", "95% interval", "heart rate"):
+    for fact in ("`lead II` in mV, 10 s or longer", "`N, A`", "store.zarr`", "had not seen", "heart rate"):
         assert fact in description
 
 
