@@ -82,6 +82,8 @@ def _records(data: Any, options: ReadOptions) -> Iterator[tuple[Any, Recording]]
     ):
         for item in data:  # to MLflow, the rows of an array are its records
             yield from _records(item, options)
+    elif isinstance(data, np.ndarray) and data.size:  # also numbers of the type object, as pandas gives them
+        yield from _records({"signal": data}, options)
     elif isinstance(data, os.PathLike):
         yield {"record": Path(data).stem}, read_recording(Path(data), options)
     else:
@@ -90,7 +92,8 @@ def _records(data: Any, options: ReadOptions) -> Iterator[tuple[Any, Recording]]
                 raise UsageError(
                     "give a Dataset from afplatform.read, a pathlib.Path, or `signal` (mV) with `fs` (Hz)"
                 )
-            samples = {key: item.get(key) for key in ("signal", "fs", "leads", "age", "sex", "device")}
+            samples = {key: item.get(key) for key in ("signal", "fs", "leads")}
+            samples |= {key: item.get(key) for key in ("age", "sex", "device") if np.size(item.get(key)) == 1}
             if millivolts_per(units := str(item.get("units"))):
                 samples["units"] = units
             yield item, as_recording(samples, options)

@@ -6,6 +6,7 @@ from pathlib import Path
 import mlflow.pyfunc
 import pandas as pd
 import pytest
+from mlflow.pyfunc.scoring_server import invocations
 
 import afplatform
 from afplatform.pipeline import load_pipeline
@@ -30,6 +31,13 @@ def test_registered_models_predict_as_they_did_also_through_mlflow(kept, monkeyp
             patch.setenv("MLFLOW_TRACKING_URI", afplatform.tracking_uri())
             served = mlflow.pyfunc.load_model(f"models:/{name}@champion").predict(record)
         pd.testing.assert_frame_equal(served, then[:1], atol=1e-6)
+
+
+def test_a_released_model_is_served_as_valid_json(kept):
+    model = mlflow.pyfunc.load_model(str(min(kept.glob("home/artifacts/nightly/*/artifacts/model"))))
+    request = json.dumps({"dataframe_records": [{"signal": [0] * 9000, "fs": 300}]})
+    [row] = json.loads(invocations(request, "application/json", model, None).response)["predictions"]
+    assert {value for name, value in row.items() if name.startswith("p_")} == {None}
 
 
 def test_retraining_goes_on_where_it_stopped(kept):

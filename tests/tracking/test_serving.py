@@ -75,6 +75,8 @@ def test_the_example_has_the_leads_and_covariates_of_its_model(registry, hospita
 def test_the_signature_refuses_nothing_that_was_taken_without_it(model, expected, cohort):
     tables = [ROW, [ROW], pd.DataFrame([ROW | {"ward": 3}]), ROW | {"signal": SIGNAL[None], "leads": ["II"]}]
     arrays = [SIGNAL, SIGNAL.tolist(), tuple(SIGNAL), SIGNAL[None], [SIGNAL], {"signal": SIGNAL}]
+    tables.append(ROW | {"age": [50, 60], "units": "adu"})
+    arrays.append(SIGNAL.astype(object))
     for data, params in [*((table, None) for table in tables), *((array, {"fs": 300}) for array in arrays)]:
         assert model.predict(data, params)["p_A"].tolist() == [expected]
     path = cohort.exports / "r01.hea"
