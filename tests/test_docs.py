@@ -19,6 +19,7 @@ RUN = [
     "tutorial",
     "store",
     "pipelines",
+    "mlflow",
     "cubes",
     "reports",
     "extending",
