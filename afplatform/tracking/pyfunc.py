@@ -93,7 +93,7 @@ def _records(data: Any, options: ReadOptions) -> Iterator[tuple[Any, Recording]]
                     "give a Dataset from afplatform.read, a pathlib.Path, or `signal` (mV) with `fs` (Hz)"
                 )
             samples = {key: item.get(key) for key in ("signal", "fs", "leads")}
-            samples |= {key: item.get(key) for key in ("age", "sex", "device") if np.size(item.get(key)) == 1}
+            samples |= {key: item[key] for key in ("age", "sex", "device") if np.size(item.get(key, ())) == 1}
             if millivolts_per(units := str(item.get("units"))):
                 samples["units"] = units
             yield item, as_recording(samples, options)
