@@ -23,6 +23,7 @@ REWRITE = bool(os.environ.get("AFPLATFORM_REWRITE_DOCS"))
 RUN = [
     "store",
     "pipelines",
+    "mlflow",
     "cubes",
     "reports",
     "extending",

@@ -202,9 +202,11 @@ def evaluate(
         "description": "Trained models scored on other stores.",
     }
     title = f"{name} on {snapshot.folder.address.rpartition('/')[2]}"
+    chosen = {"where": where, "lead": lead, "prevalence": prevalence}
+    run_name = ", ".join([title, *(f"{key}={value}" for key, value in chosen.items() if value)])
     with (
         Cluster(workers, scheduler, progress) as cluster,
-        Tracker().start_run(loaded.pipeline.model_copy(update=about), title) as run,
+        Tracker().start_run(loaded.pipeline.model_copy(update=about), run_name) as run,
         tempfile.TemporaryDirectory() as scratch,
     ):
         stands_for = {label: targets.names[k] for label, k in targets.of_label.items()}
@@ -227,11 +229,11 @@ def evaluate(
         score, cohort = write_validation_files(found, title, Path(scratch))
         run.log_folder(Path(scratch))
         counts = len(found.scored), len(found.excluded), int(found.scored["seen_in_training"].sum())
-        run.log_metrics(
-            dict(zip(("records", "records_excluded", "records_seen_in_training"), counts, strict=True))
-        )
+        sizes = dict(zip(("records", "records_excluded", "records_seen_in_training"), counts, strict=True))
         subgroups = found.assessment.subgroups
-        run.log_metrics(with_intervals({"" if k == "all" else f"{k}.": v for k, v in subgroups.items()}))
+        run.log_scores(
+            with_intervals({"" if k == "all" else f"{k}.": v for k, v in subgroups.items()}) | sizes
+        )
         log_assessment(run, found.assessment)
         run.tag({DESCRIPTION: f"{score}. {cohort} See report.html under Artifacts."})
     report = run.locate("report.html")
