@@ -32,6 +32,7 @@ from .workflows.features import compute_features as compute_features
 from .workflows.fetch import fetch as fetch
 from .workflows.forget import forget as forget
 from .workflows.ingest import ingest as ingest
+from .workflows.inspect_file import inspect as inspect
 from .workflows.inspection import info as info
 from .workflows.inspection import verify as verify
 from .workflows.jobs import jobs as jobs

@@ -72,6 +72,11 @@ class Recording:
     rhythms: tuple[Rhythm, ...] = ()  # its files' annotations, which only an ingest reads
     heart_rate_bpm: float | None = None  # as the file gives it
     statement: tuple[str, ...] = field(default=(), repr=False)  # the device's interpretation, line by line
+    snomed_codes: tuple[str, ...] = ()  # the diagnoses in its header
+    machine_rhythm: str = ""  # the statement's rhythm as a store keeps it, which only an ingest works out
+    file_units: tuple[
+        str, ...
+    ] = ()  # of the samples before they became mV, as the file or the user spells them
 
     def __post_init__(self) -> None:
         if self.counts.dtype not in (np.int16, np.int32) or self.counts.ndim != 2:

@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 import wfdb
 
-from afplatform.datasets.diagnoses import abbreviated
 from afplatform.datasets.holters import afdb_rhythms, cpsc2021_rhythms
 from afplatform.ecg.peaks import detect_r_peaks
 from afplatform.formats import discover, read_source
+from afplatform.formats.labels.diagnoses import abbreviated
 from afplatform.recording import ArraySignals, Recording, content_hash
 from afplatform.rhythms import Rhythm
 

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from afplatform._version import __version__
-from afplatform.cli import cluster, models, retraining, stores, studies, upkeep, waves
+from afplatform.cli import cluster, files, models, retraining, stores, studies, upkeep, waves
 from afplatform.cli.output import MessageFormatter, say
 from afplatform.cli.stopping import orderly_stop
 from afplatform.errors import AfplatformError, UsageError
@@ -33,6 +33,7 @@ _OF_WAVES = (waves.measure, waves.annotate)
 _OF_ARCHIVES = (*_OF_STORES, *_OF_CONTENTS, *_OF_UPKEEP, *_OF_WAVES)
 for _command in (models.demo, *_OF_ARCHIVES, *_OF_STUDIES, *_OF_MODELS, models.ui):
     app.command()(_command)
+app.command()(files.inspect)
 app.command(context_settings={"ignore_unknown_options": True})(cluster.submit)
 app.command()(cluster.jobs)
 

@@ -52,6 +52,9 @@ def ingest(
     pseudonymise_records: Annotated[
         bool, Option("--pseudonymise-records", help="Keep file and folder names out of a new store.")
     ] = False,
+    machine_rhythm: Annotated[
+        bool, Option("--machine-rhythm", help="Add the rhythm that the device's statement gives, as a code.")
+    ] = False,
     column: Annotated[
         list[str] | None, Option(metavar="ROLE=NAME", help="The table's name for a column: label=Diagnosis.")
     ] = None,
@@ -78,6 +81,7 @@ def ingest(
         replace=replace,
         clear_empty=clear_empty,
         pseudonymise_records=pseudonymise_records,
+        machine_rhythm=machine_rhythm,
         label_options=label_options,
         **options.where(workers, scheduler),
     )
@@ -93,6 +97,10 @@ def ingest(
         say(f"left out {len(result.forgotten)} files whose patient, name or samples had been forgotten")
     if result.annotated:
         say(f"{result.annotated} records have rhythm annotations")
+    if result.diagnosed:
+        say(f"{result.diagnosed} records have `diagnoses` from their headers, for a pipeline's target")
+    if counts := ", ".join(f"{name} {count}" for name, count in result.machine_rhythms.items()):
+        say(f"`machine_rhythm` is the devices' reading, which nobody has checked: {counts}")
     if result.unlabelled:
         say(f"{len(result.unlabelled)} records have no label: {first_few(result.unlabelled)}")
     if result.labels_without_record:

@@ -1,14 +1,20 @@
 """Labels of the resting 12-lead databases, PTB-XL and Chapman-Shaoxing."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from afplatform.datasets.diagnoses import abbreviated, label_of
 from afplatform.datasets.headers import duration_s, read_header
 from afplatform.errors import FormatError
+from afplatform.formats.labels.diagnoses import (
+    abbreviated,
+    header_codes,
+    label_of,
+    ptbxl_diagnoses,
+    scp_statements,
+)
+from afplatform.formats.labels.published import PTBXL_OLDEST, PTBXL_PATIENT, PTBXL_SEXES, PTBXL_TEST_FOLD
 from afplatform.messages import first_few
 
 PTBXL_TABLE = "ptbxl_database.csv"
@@ -16,31 +22,25 @@ _PTBXL_COLUMNS = (
     *("filename_hr", "patient_id", "age", "sex"),
     *("recording_date", "scp_codes", "heart_axis", "strat_fold"),
 )
-_AXES = {"LAD": ["LAD"], "ALAD": ["LAD"], "RAD": ["RAD"], "ARAD": ["RAD"]}
-_OVER_89 = 90  # as a label table reads ">89"; PTB-XL writes 300
-_TEST_FOLD = 10
-_DX = re.compile(r"^Dx:(.*)$", re.MULTILINE)
 _RHYTHMS = {"AF": "AFIB", "AFL": "AFL", "other": "other"}  # not N, which would claim sinus rhythm
 
 
 def ptbxl_labels(folder: Path, records: Sequence[str]) -> pd.DataFrame:
     """A row for each record, from the database's own table."""
     table = _ptbxl_table(folder / PTBXL_TABLE, records)
-    # Every statement counts: a likelihood of 0 means that none was given, as is usual for a rhythm.
-    statements = table["scp_codes"].fillna("").str.findall(r"'([^']+)' *:")
-    axes = (_AXES.get(axis, []) for axis in table["heart_axis"])
+    statements = table["scp_codes"].fillna("").map(scp_statements)
     return pd.DataFrame(
         {
             "record": table.index,
             "label": statements.map(abbreviated).map(label_of),
-            "patient": table["patient_id"].map("ptbxl-{:.0f}".format, na_action="ignore"),
-            "age": table["age"].clip(upper=_OVER_89),
-            "sex": table["sex"].map({0: "male", 1: "female"}),
+            "patient": table["patient_id"].map((PTBXL_PATIENT + "{:.0f}").format, na_action="ignore"),
+            "age": table["age"].clip(upper=PTBXL_OLDEST),
+            "sex": table["sex"].map(PTBXL_SEXES),
             "time": table["recording_date"],
             "site": "ptbxl",
-            "diagnoses": [";".join(abbreviated(a + b)) for a, b in zip(statements, axes, strict=True)],
+            "diagnoses": list(map(";".join, map(ptbxl_diagnoses, statements, table["heart_axis"]))),
             "scp_codes": statements.str.join(";"),
-            "split": table["strat_fold"].map(lambda fold: "test" if fold == _TEST_FOLD else "train"),
+            "split": table["strat_fold"].map(lambda fold: "test" if fold == PTBXL_TEST_FOLD else "train"),
             "fold": table["strat_fold"],
         }
     ).reset_index(drop=True)
@@ -62,7 +62,7 @@ def chapman_labels(folder: Path, records: Sequence[str]) -> pd.DataFrame:
     rows = []
     for record in records:
         header = read_header(folder, record)
-        codes = re.findall(r"\d+", ",".join(_DX.findall(header.comments)))
+        codes, _ = header_codes(header.comments)
         diagnoses, person = abbreviated(codes), header.demographics()
         rows.append(
             {

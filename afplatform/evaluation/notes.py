@@ -4,6 +4,7 @@ import pandas as pd
 
 from afplatform.evaluation.cohort import Cohort
 from afplatform.evaluation.leaks import SOURCES, leak_notes
+from afplatform.formats.labels import statements
 from afplatform.leads import STANDARD_LEADS, standard_name
 from afplatform.messages import first_few
 from afplatform.pipeline import Pipeline
@@ -34,6 +35,11 @@ def cohort_notes(cohort: Cohort) -> list[str]:
         notes.append(
             f"{empty:,} records have no {target.column} at all and count as {target.classes[0]!r}; "
             "if nobody looked at some of them, leave those out with where"
+        )
+    if target and target.column == statements.COLUMN:
+        notes.append(
+            "the labels are machine-made, from the devices' own statements: the scores measure agreement with "
+            "the devices, not with a cardiologist"
         )
     if pipeline.by_window:
         notes.append(

@@ -12,9 +12,12 @@ ANNOTATED_INSIDE = ("edf", "bdf")
 """The formats that hold annotations in the file of their samples."""
 
 
-def read_rhythms(source: Source, recording: Recording) -> tuple[list[Rhythm], list[str]]:
-    """The stretches of a record that has been read, and warnings. Damaged annotations give none at all."""
-    file, duration_s = File(source.path, source.member), recording.n_samples / recording.fs
+def read_rhythms(source: Source, recording: Recording, n_samples: int = 0) -> tuple[list[Rhythm], list[str]]:
+    """The stretches of a record that has been read, and warnings. Damaged annotations give none at all.
+
+    ``n_samples`` is the whole record's length, if ``recording`` is only a piece of it.
+    """
+    file, duration_s = File(source.path, source.member), (n_samples or recording.n_samples) / recording.fs
     warnings: list[str] = []
     try:
         with explained_io():

@@ -144,6 +144,7 @@ def assemble(
     channels = [channel for channel in channels if channel.counts.size]
     if not channels:
         raise FormatError(NO_SAMPLES)
+    fields["file_units"] = tuple({channel.unit or options.units or "" for channel in channels})
     channels = [_in_millivolts(channel, options) for channel in channels]
     rates = [rate_of(channel, options) for channel in channels]
     fs = max(Counter(rates).items(), key=lambda item: item[::-1])[0]

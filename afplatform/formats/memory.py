@@ -14,7 +14,7 @@ from afplatform.errors import FormatError, UsageError
 from afplatform.formats import demographics
 from afplatform.formats.discovery import Source
 from afplatform.formats.options import ReadOptions
-from afplatform.formats.reading import amplitude_warning
+from afplatform.formats.plausibility import warnings_of
 from afplatform.formats.units import millivolts_per
 from afplatform.leads import derivation, lead_list, unique_names
 from afplatform.recording import ArraySignals, Recording, content_hash, read_lead
@@ -170,7 +170,7 @@ def as_recording(item: Mapping[str, Any], options: ReadOptions) -> Recording:
         )
     except FormatError as error:  # it is to get its row and reason, and the others theirs
         return Recording.from_millivolts(np.full((len(leads), 1), np.nan), warnings=(str(error),), **details)
-    warnings += [found for found in [amplitude_warning(recording)] if found and found not in text["warning"]]
+    warnings += [found for found in warnings_of(recording).values() if found not in text["warning"]]
     recording = replace(recording, warnings=tuple(filter(None, warnings)))
     # Past 2 V the counts are coarser than a nanovolt, and a content hash must be that of what is stored.
     return recording if (np.abs(signal) > 2000).any() else _Unrounded(**vars(recording), values=signal)

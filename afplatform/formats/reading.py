@@ -4,20 +4,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from afplatform.errors import FormatError, UsageError
 from afplatform.formats import limits
-from afplatform.formats.channels import BLOCK_SAMPLES, missing_value
 from afplatform.formats.discovery import Source, discover
 from afplatform.formats.files import File, explained_io
 from afplatform.formats.options import ReadOptions
+from afplatform.formats.plausibility import warnings_of
 from afplatform.formats.table import BY_EXTENSION, FORMATS, HEAD_BYTES, identify
 from afplatform.formats.triage import split_extension
 from afplatform.recording import Recording
 
-_SMALLEST_SPAN_MV = 0.1
-_LARGEST_SPAN_MV = 25.0
 _NO_OPTIONS = ReadOptions()
 
 
@@ -84,33 +80,11 @@ def read_file(file: File, options: ReadOptions, piece_samples: int = limits.SAMP
         if format is None:
             names = ", ".join(sorted(known.name for known in FORMATS))
             raise FormatError(f"it is damaged or in an unknown format; export it as one of: {names}")
-        # A wrong unit shows throughout. So it is the last piece that warns, if all of them give cause.
+        # A wrong unit, rate or lead shows throughout. So it is the last piece that warns, if all of them give cause.
         pieces = format.read(file, options, piece_samples)
         piece = next(pieces)
-        warning = amplitude_warning(piece)
+        doubts = warnings_of(piece)
         for following in pieces:
             yield piece
-            piece, warning = following, warning and amplitude_warning(following)
-    yield replace(piece, warnings=(*piece.warnings, warning)) if warning else piece
-
-
-def amplitude_warning(recording: Recording) -> str | None:
-    """A wrong unit is out by a factor of 1000; a lone spike or one dead lead says nothing of the scale."""
-    stride = recording.n_samples // BLOCK_SAMPLES + 1
-    spans_mv = []
-    for row, gain in zip(recording.counts[:, ::stride], np.abs(recording.gain), strict=True):
-        if row.min() == missing_value(row):
-            row = row[row != missing_value(row)]
-        if row.size:
-            span_mv = (int(row.max()) - int(row.min())) / gain
-            if span_mv > _LARGEST_SPAN_MV:
-                span_mv = max(np.ptp(np.percentile(row.astype(float), [1, 99])) / gain, _SMALLEST_SPAN_MV)
-            spans_mv.append(span_mv)
-    span_mv = max(spans_mv, default=0.0)
-    if span_mv == 0:
-        return "its amplitude is implausible: every lead is flat or missing"
-    if not _SMALLEST_SPAN_MV <= span_mv <= _LARGEST_SPAN_MV:
-        return (
-            f"its amplitude, {span_mv:.3g} mV from trough to peak, is implausible for an ECG; check the unit"
-        )
-    return None
+            piece, doubts = following, warnings_of(following, doubts)
+    yield replace(piece, warnings=(*piece.warnings, *doubts.values())) if doubts else piece

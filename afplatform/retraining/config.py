@@ -53,6 +53,7 @@ class Config(Section):
     units: str | None = None
     replace: bool = False
     pseudonymise_records: bool = False
+    machine_rhythm: bool = False
     label_options: LabelSettings = LabelSettings()
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
 

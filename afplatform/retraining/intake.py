@@ -61,7 +61,10 @@ def take_in(config: Config, cluster: Cluster) -> Intake:
     tables: dict[str, LabelTable] = {}
     timed: list[AnnotationTable] = []
     try:
-        tables = {path: read_labels(path, config.table_options()) for path in label_paths}
+        tables = {
+            path: read_labels(path, config.table_options(), machine_rhythm=config.machine_rhythm)
+            for path in label_paths
+        }
         timed = [read_annotations(path, config.label_options.encoding) for path in annotation_paths]
     except FormatError:
         if watch.unsettled().isdisjoint(paths):
@@ -75,7 +78,16 @@ def take_in(config: Config, cluster: Cluster) -> Intake:
     known = set(
         current_rejections(snapshot.folder)[["location", "reason"]].itertuples(index=False, name=None)
     )
-    result = ingest_found(ready, [], store, options, cluster, replace=config.replace, ingest=ingest)
+    result = ingest_found(
+        ready,
+        [],
+        store,
+        options,
+        cluster,
+        replace=config.replace,
+        machine_rhythm=config.machine_rhythm,
+        ingest=ingest,
+    )
     rejected = [e for e in map(naming.rejection, result.rejected) if (e.location, e.reason) not in known]
     for entry in rejected[:_REJECTIONS_SHOWN]:
         logger.warning("rejected %s: %s", entry.location, entry.reason)

@@ -16,6 +16,7 @@ from afplatform.errors import FormatError
 from afplatform.folder import Address, Folder
 from afplatform.formats import Discovery, ReadOptions, Rejection, Source, read_source
 from afplatform.formats.annotations import ANNOTATED_INSIDE, read_rhythms
+from afplatform.formats.labels import statements
 from afplatform.formats.labels.annotations import AnnotationTable
 from afplatform.formats.labels.reader import LabelTable
 from afplatform.messages import first_few
@@ -32,10 +33,11 @@ from afplatform.store.history import new_ingest_id
 from afplatform.store.labelling import Delivery, add_annotations, add_table
 from afplatform.store.labels import labelled_records, orphan_labels
 from afplatform.store.naming import Naming, holds_id, start_pseudonyms
-from afplatform.store.parts import ANNOTATIONS_UNREAD, Entry, describe, write_part
+from afplatform.store.parts import ANNOTATIONS_UNREAD, CODES_UNREAD, Entry, describe, write_part
 from afplatform.store.pseudonyms import PATIENT_PSEUDONYM, Key, load_key
 from afplatform.store.rejections import current_rejections, update_rejections
 from afplatform.store.root import open_folder
+from afplatform.store.schema import FILE_CODES, FILE_RHYTHM, NO_RHYTHM
 
 logger = logging.getLogger(__name__)
 
@@ -45,6 +47,9 @@ _CONFLICT = (
 _DETAILS = ("leads", "patient", "age", "sex", "time")
 _CORRECTED = "the lead names or patient details differ from those stored; --replace takes the new ones"
 _REANNOTATED = "the rhythm annotations differ from those stored; --replace takes the new ones"
+_RECODED = "the diagnoses in the header differ from those stored; --replace takes the new ones"
+_RESTATED = "the device's rhythm differs from the one stored; --replace takes the new one"
+_READ_SINCE = ((COLUMN, ANNOTATIONS_UNREAD, ANNOTATED_INSIDE), (FILE_CODES, CODES_UNREAD, ("wfdb",)))
 # Notes on a record that are gathered like warnings, but not shown as they are.
 _WITHDRAWN, _NAMED_BY_PATIENT = "forgotten", "named by its patient's id"
 
@@ -69,6 +74,10 @@ class IngestResult:
         In the whole store, the records that lack a label and the labels that lack a record.
     annotated : int
         Records in the whole store that have rhythm annotations.
+    diagnosed : int
+        Records in the whole store whose headers gave them ``diagnoses``.
+    machine_rhythms : dict
+        If they were asked for, the whole store's records by their ``machine_rhythm``.
     forgotten : list of str
         The ids of files that were left out because their patient, id or samples had been forgotten.
     duplicates, contradictions : list of list of str
@@ -95,6 +104,8 @@ class IngestResult:
     forgotten: list[str] = field(default_factory=list)
     duplicates: list[list[str]] = field(default_factory=list)
     contradictions: list[list[str]] = field(default_factory=list)
+    diagnosed: int = 0
+    machine_rhythms: dict[str, int] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return (
@@ -115,6 +126,7 @@ def ingest_found(
     replace: bool = False,
     clear_empty: bool = False,
     pseudonymise_records: bool = False,
+    machine_rhythm: bool = False,
     ingest: str = "",
 ) -> IngestResult:
     """``ingest``, once the files are found and the tables read. Calls that belong together share ``ingest``."""
@@ -136,7 +148,7 @@ def ingest_found(
         found, withdrawn = admit(found, tables, snapshot, forgotten, cluster)
         result = IngestResult(rejected=list(found.rejected), ignored=found.ignored)
 
-        job = _Job(folder, "", ingest, options, forgotten, replace)
+        job = _Job(folder, "", ingest, options, forgotten, replace, machine_rhythm)
         snapshot, notes = _add_in_turns(found, snapshot, job, cluster, result)
         withdrawn |= {
             *notes.pop(_WITHDRAWN, ()),
@@ -161,7 +173,7 @@ def ingest_found(
         held.check()
         if (result.added or result.replaced or result.labels_changed) and not snapshot.root.record_pseudonyms:
             warn_of_names(telling, found.table["record"], tables)
-        return _with_totals(result, snapshot)
+        return _with_totals(result, snapshot, machine_rhythm)
 
 
 def _add_in_turns(
@@ -200,8 +212,14 @@ def _note_rejections(
     return accepted
 
 
-def _with_totals(result: IngestResult, snapshot: Snapshot) -> IngestResult:
-    records = labelled_records(snapshot, ["content_hash"])
+def _with_totals(result: IngestResult, snapshot: Snapshot, machine_rhythm: bool) -> IngestResult:
+    result.diagnosed = int((snapshot.current([FILE_CODES])[FILE_CODES] != "").sum())
+    records = labelled_records(snapshot, ["content_hash", *[FILE_RHYTHM] * machine_rhythm])
+    if machine_rhythm:
+        counts = records.get(statements.COLUMN, pd.Series()).value_counts()
+        result.machine_rhythms = {name: int(counts[name]) for name in statements.RHYTHMS if name in counts}
+        if not result.machine_rhythms:
+            logger.warning("no file and no table has a statement that clearly names the rhythm")
     result.records = len(records)
     result.annotated = int((records[COLUMN] != "").sum())
     result.unlabelled = records["record"][records["label"] == ""].tolist()
@@ -224,11 +242,13 @@ class _Job:
     options: ReadOptions
     forgotten: Forgotten
     replace: bool
+    machine_rhythm: bool
 
 
 def _details(row: Mapping[Any, Any]) -> dict[str, str]:
     """What can differ while the samples do not, under the warning that says so."""
-    return {_CORRECTED: "|".join(str(row[name]) for name in _DETAILS), _REANNOTATED: row[COLUMN]}
+    details = {_CORRECTED: "|".join(str(row[name]) for name in _DETAILS), _REANNOTATED: row[COLUMN]}
+    return details | {_RECODED: row[FILE_CODES], _RESTATED: row[FILE_RHYTHM].replace(NO_RHYTHM, "")}
 
 
 def _write_batch(job: _Job, batch: Block[Source]) -> tuple[tuple[Counter[str], list[Any]], list[Rejection]]:
@@ -249,6 +269,9 @@ def _write_batch(job: _Job, batch: Block[Source]) -> tuple[tuple[Counter[str], l
         if rhythms or of_rhythms:
             notes = (*recording.warnings, *of_rhythms)
             recording = dataclasses.replace(recording, rhythms=tuple(rhythms), warnings=notes)
+        if job.machine_rhythm:
+            stated = statements.stated_rhythm(recording.statement) or NO_RHYTHM
+            recording = dataclasses.replace(recording, machine_rhythm=stated)
         entry = Entry.of(source.record, recording, source_stamp(source, job.options), revision + 1)
         if job.forgotten.has_patient(recording.patient_id) or job.forgotten.holds(
             "samples", entry.content_hash
@@ -256,12 +279,17 @@ def _write_batch(job: _Job, batch: Block[Source]) -> tuple[tuple[Counter[str], l
             warnings.append((_WITHDRAWN, source.record))
             continue
         same_samples = entry.content_hash == stored_hash
+        if same_samples and row[FILE_RHYTHM] and not job.machine_rhythm:  # it was asked for earlier
+            recording = dataclasses.replace(recording, machine_rhythm=row[FILE_RHYTHM])
+            entry = dataclasses.replace(entry, recording=recording)
         details = _details(describe(recording, job.forgotten.key)) if same_samples else {}
         corrected = [warning for warning, value in details.items() if value != _details(row)[warning]]
-        if same_samples and not (corrected and job.replace):
+        # A rhythm that is asked for the first time corrects nothing, and so needs no --replace.
+        replace = job.replace or (corrected == [_RESTATED] and not row[FILE_RHYTHM])
+        if same_samples and not (corrected and replace):
             counts["unchanged"] += 1
             warnings += [(warning, source.record) for warning in of_rhythms + corrected]
-        elif revision >= 0 and not job.replace:
+        elif revision >= 0 and not replace:
             rejected.append(source.rejection(_CONFLICT))
         else:
             counts["replaced" if revision >= 0 else "added"] += 1
@@ -273,26 +301,33 @@ def _write_batch(job: _Job, batch: Block[Source]) -> tuple[tuple[Counter[str], l
     return (counts, warnings), rejected
 
 
-def _fresh(found: Catalogue, snapshot: Snapshot, replace: bool) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+def _fresh(found: Catalogue, snapshot: Snapshot, job: _Job) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """The rows of the files that have to be read, and by position among them what is stored under their ids."""
-    table = found.table
+    table, replace = found.table, job.replace
     place = positions_in(snapshot.ids, table["record"])
     if not (held := place >= 0).any():
         return table, None
-    known = snapshot.current(["record", "source_stamp", *["part", "format"] * replace]).take(place[held])
-    unchanged = known["source_stamp"].str.removesuffix(ANNOTATIONS_UNREAD) == table["stamp"].array[held]
+    names = ["record", "source_stamp", *["part", "format"] * replace, *[FILE_RHYTHM] * job.machine_rhythm]
+    known = snapshot.current(names).take(place[held])
+    stamps = known["source_stamp"].str.rstrip(ANNOTATIONS_UNREAD + CODES_UNREAD)
+    unchanged = stamps == table["stamp"].array[held]
+    if job.machine_rhythm:
+        unchanged &= known[FILE_RHYTHM] != ""
     # Writing a contested id again is what settles it, even with the samples that now prevail.
     unsettled = snapshot.conflicts() if replace else []
     unchanged &= ~known["record"].isin(unsettled)
-    if replace:  # such a file is unchanged, but an earlier release did not read its annotations
-        earlier = known["part"].isin([part.name for part in snapshot.parts if COLUMN not in part.arrays])
-        earlier |= known["source_stamp"].str.endswith(ANNOTATIONS_UNREAD)
-        unchanged &= ~(earlier & known["format"].isin(ANNOTATED_INSIDE))
+    # Such a file is unchanged, but an earlier release did not read its annotations or its diagnoses.
+    for variable, mark, formats in _READ_SINCE if replace else ():
+        earlier = known["part"].isin([part.name for part in snapshot.parts if variable not in part.arrays])
+        earlier |= known["source_stamp"].str.contains(mark, regex=False)
+        unchanged &= ~(earlier & known["format"].isin(formats))
     fresh = ~held
     fresh[held] = ~unchanged
     if not len(changed := np.flatnonzero(held[fresh])):
         return table[fresh], None
-    stored = snapshot.current(["record", "content_hash", "revision", *_DETAILS, COLUMN])
+    stored = snapshot.current(
+        ["record", "content_hash", "revision", *_DETAILS, COLUMN, FILE_CODES, FILE_RHYTHM]
+    )
     stored = stored.take(place[fresh][changed]).set_axis(changed)
     stored.loc[stored["record"].isin(unsettled), "content_hash"] = ""
     return table[fresh], stored
@@ -302,7 +337,7 @@ def _add_sources(
     found: Catalogue, snapshot: Snapshot, job: _Job, cluster: Cluster, result: IngestResult
 ) -> list[tuple[str, str]]:
     """Returns (note, record) pairs."""
-    fresh, stored = _fresh(found, snapshot, job.replace)
+    fresh, stored = _fresh(found, snapshot, job)
     sources, rejected = dataclasses.replace(found.sources(fresh), stored=stored), list[Rejection]()
     plan = plan_batches(sources, fresh["size"].to_numpy(), fresh["binary"].to_numpy())
     total, warned = Counter(unchanged=len(found.table) - len(fresh)), list[tuple[str, str]]()

@@ -53,6 +53,8 @@ def add_table(table: LabelTable, snapshot: Snapshot, delivery: Delivery) -> int:
     if table.key == "record":
         relabels = partial(_relabels, rows, snapshot)
         ids = _stored_ids("label table", rows["record"], snapshot, delivery, relabels)
+        if table.versions:
+            ids = ids[_of_stored_versions(rows["record"][ids.index], ids.isin(snapshot.ids), table.versions)]
         rows = rows.loc[ids.index].assign(record=ids)
     rows = _without_forgotten(rows, table.key, withdrawn[rows.index], snapshot, delivery.forgotten)
     rows = rows.drop_duplicates()
@@ -70,6 +72,12 @@ def add_table(table: LabelTable, snapshot: Snapshot, delivery: Delivery) -> int:
     if table.key == "patient" and "label" in rows:
         _warn_of_overridden(rows, Snapshot.of(snapshot.folder.address))
     return changes.rows
+
+
+def _of_stored_versions(keys: pd.Series, stored: pd.Series, versions: Sequence[str]) -> pd.Series:
+    """Whoever has a database at one sampling rate does not miss its files at the other."""
+    absent = [ending for ending in versions if not keys[stored].str.endswith(ending).any()]
+    return ~keys.str.endswith(tuple(absent)) | (not stored.any())
 
 
 def _without_names(rows: pd.DataFrame) -> pd.DataFrame:

@@ -7,12 +7,14 @@ from typing import Any
 import pandas as pd
 
 from afplatform.folder import Folder
+from afplatform.formats.labels import statements
+from afplatform.formats.labels.diagnoses import abbreviated
 from afplatform.rhythms import COLUMN, parse_rhythms, rhythms_text, within_record
 from afplatform.store.collection import Snapshot, next_number
 from afplatform.store.columnar import empty_texts, positions_in, take_texts
 from afplatform.store.groups import Group, Variable, commit_group, encode_group, read_column
 from afplatform.store.pseudonyms import Key
-from afplatform.store.schema import CHANNEL_VARIABLES, RECORD_VARIABLES
+from afplatform.store.schema import CHANNEL_VARIABLES, FILE_CODES, FILE_RHYTHM, NO_RHYTHM, RECORD_VARIABLES
 
 ROLES = ("label", "patient", "time", "split", "age", "sex")
 ANNOTATED = "annotated record"
@@ -103,7 +105,9 @@ def labelled_records(snapshot: Snapshot, columns: Iterable[str] | None = None) -
     # Matching takes memory for a moment, so it comes before the other columns are read.
     by_record = _for_each(current_labels(snapshot, "record"), snapshot.ids)
     records = snapshot.records if columns is None else snapshot.current([*columns, *needed])
-    records = records.assign(label=empty_texts(len(records)), split=empty_texts(len(records)))
+    records = records.assign(
+        label=empty_texts(len(records)), split=empty_texts(len(records)), **_of_files(records)
+    )
     if "patient" in by_record:
         records["patient"] = _patients(records["patient"], by_record["patient"])
     by_patient = _for_each(current_labels(snapshot, "patient"), records["patient"])
@@ -115,6 +119,17 @@ def labelled_records(snapshot: Snapshot, columns: Iterable[str] | None = None) -
     if COLUMN in annotated:
         records[COLUMN] = _override(records[COLUMN], _rhythms(records, annotated[COLUMN]))
     return records
+
+
+def _of_files(records: pd.DataFrame) -> dict[str, pd.Series]:
+    """The covariates that come from the files themselves, if any file gave them."""
+    found: dict[str, pd.Series] = {}
+    if FILE_CODES in records and ((codes := records[FILE_CODES]) != "").any():
+        names = {cell: cell and ";".join(abbreviated(cell.split(";"))) for cell in codes.unique()}
+        found |= {"diagnoses": codes.map(names).astype("str"), "snomed_codes": codes}
+    if FILE_RHYTHM in records and (records[FILE_RHYTHM] != "").any():
+        found[statements.COLUMN] = records[FILE_RHYTHM].replace(NO_RHYTHM, "")
+    return found
 
 
 def _for_each(table: pd.DataFrame, keys: pd.Series) -> pd.DataFrame:

@@ -21,10 +21,18 @@ from afplatform.store.groups import (
     read_table,
 )
 from afplatform.store.pseudonyms import Key
-from afplatform.store.schema import CHANNEL_VARIABLES, RECORD_VARIABLES, counts_variable
+from afplatform.store.schema import (
+    CHANNEL_VARIABLES,
+    FILE_CODES,
+    FILE_RHYTHM,
+    RECORD_VARIABLES,
+    counts_variable,
+)
 
 ANNOTATIONS_UNREAD = "?"
 """Ends the source stamp of a row that was copied from a part of a release that read no rhythm annotations."""
+CODES_UNREAD = "!"
+"""The same, for one that read no diagnoses in headers."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,7 @@ def describe(recording: Recording, key: Key) -> dict[str, Any]:
     row["age"] = np.nan if recording.age_years is None else float(recording.age_years)
     row["patient"] = key.pseudonym(recording.patient_id) if recording.patient_id else ""
     row[COLUMN] = rhythms_text(recording.rhythms)
+    row |= {FILE_CODES: ";".join(recording.snomed_codes), FILE_RHYTHM: recording.machine_rhythm}
     return row | {"n_samples": recording.n_samples, "fs": recording.fs, "leads": " ".join(recording.leads)}
 
 
@@ -74,6 +83,8 @@ def encode_rows(
     tables, records = [], list[StoredRecord]()
     for group, keep in selections:
         part, table = Part(folder, group.name), read_table(folder, group, RECORD_VARIABLES)
+        if FILE_CODES not in group.arrays:
+            table["source_stamp"] = table["source_stamp"] + CODES_UNREAD
         if COLUMN not in group.arrays:
             table["source_stamp"] = table["source_stamp"] + ANNOTATIONS_UNREAD
         tables.append({name: np.ma.filled(values[keep], np.nan) for name, values in table.items()})

@@ -12,6 +12,10 @@ FORMAT = "afplatform-store"
 FORMAT_VERSION = 2
 """A store has format 1 until it is first rewritten or takes pseudonyms for its records."""
 
+FILE_CODES, FILE_RHYTHM = "file_codes", "file_rhythm"
+"""Users see these as covariates, which a label table can correct."""
+NO_RHYTHM = "unknown"
+
 _required = partial(Variable, required=True)
 
 RECORD_VARIABLES = {
@@ -32,6 +36,12 @@ RECORD_VARIABLES = {
     "warning": Variable("record", "string", "what the reader warned of, or empty"),
     rhythms.COLUMN: Variable(
         "record", "string", "onset and offset in s and rhythm of each stretch, or empty"
+    ),
+    FILE_CODES: Variable("record", "string", "SNOMED CT codes in the file's header, separated by ;"),
+    FILE_RHYTHM: Variable(
+        "record",
+        "string",
+        f"machine-made: the device's rhythm, {NO_RHYTHM}, or empty if it was not asked for",
     ),
     "source_stamp": Variable("record", "string", "lets a repeated ingest skip an unchanged source"),
 }

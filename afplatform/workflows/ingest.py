@@ -33,6 +33,7 @@ def ingest(
     replace: bool = False,
     clear_empty: bool = False,
     pseudonymise_records: bool = False,
+    machine_rhythm: bool = False,
     label_options: LabelOptions | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -52,7 +53,8 @@ def ingest(
         The store's folder or URL. It is created if need be.
     labels : str, path, pandas.DataFrame or dict, default None
         A CSV, TSV or xlsx table with ``record`` or ``patient``, and ``label`` or other columns; such a
-        DataFrame, which may be an edited `records`; or a dict of labels by record id.
+        DataFrame, which may be an edited `records`; or a dict of labels by record id. The tables of PTB-XL
+        and MIMIC-IV-ECG are taken as they are published.
     annotations : str, path or pandas.DataFrame, default None
         A table with ``record``, ``onset``, ``offset`` and ``rhythm``, in seconds from the record's start
         unless the headers name another unit, as ``onset_ms`` does. A record's rows take the place of the
@@ -67,6 +69,9 @@ def ingest(
         Let the table's empty cells remove earlier values.
     pseudonymise_records : bool, default False
         Make a new store name its records by pseudonyms instead of their files' paths. It then always does.
+    machine_rhythm : bool, default False
+        Add the column ``machine_rhythm``: AF, AFL, sinus or paced, as the device's own statement gives it in
+        the file or in the table's report columns, and empty if in doubt. The statement is never stored.
     label_options : LabelOptions, default None
         What the table cannot say for itself, such as its column names and encoding.
     workers : int, default None
@@ -101,7 +106,7 @@ def ingest(
     if isinstance(labels, pd.DataFrame) and set(OF_RECORDING) <= set(labels):  # as from ``records``
         labels = labels.drop(columns=OF_RECORDING)
     label_options = label_options or LabelOptions()
-    tables = [] if labels is None else [read_labels(labels, label_options)]
+    tables = [] if labels is None else [read_labels(labels, label_options, machine_rhythm=machine_rhythm)]
     timed = [] if annotations is None else [read_annotations(annotations, label_options.encoding)]
     # A table that lies among the exports is not one of them.
     files = [os.path.abspath(t) if isinstance(t, str | os.PathLike) else None for t in (labels, annotations)]
@@ -122,6 +127,7 @@ def ingest(
             replace=replace,
             clear_empty=clear_empty,
             pseudonymise_records=pseudonymise_records,
+            machine_rhythm=machine_rhythm,
         )
     if os.environ.get("AFPLATFORM_JOB_FOLDER"):  # what a submitted job prints is kept
         naming = naming_of(Snapshot.of(store))

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 import afplatform
 from afplatform.cli import app
 from afplatform.datasets import holters, resting
-from afplatform.datasets.diagnoses import ABBREVIATIONS, abbreviated
+from afplatform.formats.labels.diagnoses import ABBREVIATIONS, abbreviated
 from afplatform.formats.labels.reader import read_labels
 from tests.datasets.physionet import contents
 
@@ -59,7 +59,7 @@ def write_chapman(folder):
         "01/010/JS00002": ("NaN", FLUTTER),
         "01/010/JS00003": (40, "Unknown"),
         "01/019/JS01052": (11, SINUS),
-        "11/112/JS10646": (52, f"{SINUS},67751000119106"),
+        "11/112/JS10646": (52, f"{SINUS},61721007"),
         "11/112/JS10647": (70, FLUTTER),
     }.items():
         comments = [f"Age: {age}", "Sex: Female", f"Dx: {codes}", "Rx: Unknown"]
@@ -127,7 +127,7 @@ def test_chapman_leaves_out_ningbo_and_labels_no_unread_record(fetch):
         "JS00001,AF,85.0,female,AF;CRBBB",
         "JS00002,AFL,,female,AFL",
         "JS00003,,40.0,female,",
-        "JS10646,other,52.0,female,67751000119106;NSR",
+        "JS10646,other,52.0,female,61721007;NSR",
     ]
     assert rows(result.annotations, "offset_s", "rhythm") == ["10.0,AFIB", "10.0,AFL", "10.0,other"]
 

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 
+from afplatform.formats.labels.diagnoses import ABBREVIATIONS, is_snomed
 from afplatform.formats.labels.values import Column
 
 _SEPARATOR = re.compile(r"\s*[;,|]\s*")
@@ -28,8 +29,7 @@ _KNOWN_TEXT = """
     uw vb vbig vclvh veb vesb vesr vet vf vfl vfw vh vpb vpe vpex vpp vpvc vt vtach vtrig wap wavn wpw
     aflt svtac normal other paced sinus tachy
 """
-_KNOWN = frozenset(_KNOWN_TEXT.split())
-_VERHOEFF_STEP = (1, 5, 7, 6, 2, 8, 3, 0, 9, 4)
+_KNOWN = frozenset((*_KNOWN_TEXT.split(), *map(str.lower, ABBREVIATIONS.values())))
 
 
 def is_code_header(words: str) -> bool:
@@ -54,7 +54,7 @@ def holds_codes(column: Column, header_says_so: bool) -> bool:
     # Without its point, such a code looks like the number of a patient or a bed, but those share their letter.
     if not (header_says_so or (listed and len({item[0] for item in icd}) > 2)):
         icd = {item for item in icd if "." in item}
-    known = icd | {item for item in counts if item.lower() in _KNOWN or _is_snomed(item)}
+    known = icd | {item for item in counts if item.lower() in _KNOWN or is_snomed(item)}
     unknown = counts.keys() - known
     icd_9 = any(re.fullmatch(r"\d{3}\.\d\d?", item) for item in unknown)
     for item in unknown:
@@ -75,16 +75,3 @@ def holds_codes(column: Column, header_says_so: bool) -> bool:
 def _could_be_name(item: str) -> bool:
     plain_case = item.isupper() or item.islower() or item.istitle()
     return plain_case and bool(re.fullmatch(r"(?=.*[aeiouy])[a-z-]{2,}", item.lower()))
-
-
-def _is_snomed(item: str) -> bool:
-    """A concept's id ends in 00 or 10 and Verhoeff's check digit, as one in 500 other numbers does."""
-    if not re.fullmatch(r"[1-9][0-9]{2,14}[01]0[0-9]", item):
-        return False
-    check = 0
-    for place, digit in enumerate(map(int, reversed(item))):
-        for _ in range(place % 8):
-            digit = _VERHOEFF_STEP[digit]
-        # The product in the dihedral group of order 10, whose elements from 5 up are reflections.
-        check = (check + (digit if check < 5 else -digit)) % 5 + 5 * ((check < 5) != (digit < 5))
-    return check == 0

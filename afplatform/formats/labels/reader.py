@@ -3,12 +3,13 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import pandas as pd
 
 from afplatform import rhythms
 from afplatform.errors import FormatError, UsageError
-from afplatform.formats.labels import privacy, values
+from afplatform.formats.labels import privacy, statements, values
 from afplatform.formats.labels.cells import Grid, Table, read_grids
 from afplatform.formats.labels.codes import has_lists
 from afplatform.formats.labels.header import (
@@ -20,8 +21,14 @@ from afplatform.formats.labels.header import (
     split_columns,
     squeezed,
 )
+from afplatform.formats.labels.published import Translation, translate
 from afplatform.formats.labels.times import holds_dates, is_clock, times
 from afplatform.formats.labels.values import Column, Spelling
+from afplatform.messages import first_few
+
+_INTERPRETATION = re.compile(
+    r"(ecg|machine|device|computer|auto(matic|mated)?)?(report|statements?|interpretation)(text)?\d*"
+)
 
 
 @dataclass(frozen=True)
@@ -72,17 +79,26 @@ class LabelTable:
     """One row for each value of the column ``key``, "record" or "patient"; every cell is text or None.
 
     The column ``patient`` is as the table gives it, and must become a pseudonym before it is kept or shown.
+    If a database has each ECG in several files, ``versions`` are the endings that tell their names apart.
     """
 
     key: str
     rows: pd.DataFrame = field(repr=False)
     notes: tuple[str, ...] = ()
+    versions: tuple[str, ...] = ()
 
 
-def read_labels(table: Table, options: LabelOptions = LabelOptions(), only: Sequence[str] = ()) -> LabelTable:
+def read_labels(
+    table: Table,
+    options: LabelOptions = LabelOptions(),
+    only: Sequence[str] = (),
+    *,
+    machine_rhythm: bool = False,
+) -> LabelTable:
     """Read a CSV, TSV or xlsx label table. A FormatError names the file, the line, the cause and a remedy.
 
     ``only`` names the covariates of a prediction: they are kept whatever they look like, and no others are.
+    ``machine_rhythm`` adds the rhythm that the table's written interpretations give, if it has any.
     """
     notes: list[str] = []
     if isinstance(table, pd.DataFrame) and rhythms.COLUMN in table:
@@ -90,7 +106,17 @@ def read_labels(table: Table, options: LabelOptions = LabelOptions(), only: Sequ
         table = table.assign(**{rhythms.COLUMN: table[rhythms.COLUMN].astype("str").str[:100]})
     try:
         grids = read_grids(table, options.encoding, options.sheet)
-        return _read(_choose(grids, options, notes), options, notes, only)
+        grid = _choose(grids, options, notes)
+        columns = split_columns(grid, options.columns)
+        rhythm = _machine_rhythm(columns, notes) if machine_rhythm else Translation()
+        known = translate(columns, None if isinstance(table, pd.DataFrame) else Path(table), notes)
+        for translation in (rhythm, known):
+            columns = translation.applied(columns, options.columns, (*options.keep, *only))
+        key, rows = _read(
+            grid, columns, options, notes, only, (*known.coded, *rhythm.made, *_coded_already(columns))
+        )
+        versions = () if "record" in options.columns else known.versions
+        return LabelTable(key, _in_each_version(rows, versions), tuple(dict.fromkeys(notes)), versions)
     except FormatError as error:
         raise FormatError(
             f"{'the label table' if isinstance(table, pd.DataFrame) else table}: {error}"
@@ -111,8 +137,38 @@ def _choose(grids: list[Grid], options: LabelOptions, notes: list[str]) -> Grid:
     return tables[0]
 
 
-def _read(grid: Grid, options: LabelOptions, notes: list[str], only: Sequence[str]) -> LabelTable:
-    columns = split_columns(grid, options.columns)
+def _machine_rhythm(columns: list[Column], notes: list[str]) -> Translation:
+    texts = [column for column in columns if _INTERPRETATION.fullmatch(squeezed(column.name))]
+    if not texts:
+        return Translation()
+    rhythms = list(map(statements.stated_rhythm, zip(*(column.cells for column in texts), strict=True)))
+    notes.append(f"took {statements.COLUMN} from the text of {first_few([repr(c.name) for c in texts], 2)}")
+    return Translation({statements.COLUMN: rhythms}, [column.name for column in texts])
+
+
+def _coded_already(columns: list[Column]) -> list[str]:
+    """As from ``records``: such a column is not to be taken for the label."""
+    own = find_column(columns, statements.COLUMN)
+    return [own.name] if own and set(own.present) <= set(statements.RHYTHMS) else []
+
+
+def _in_each_version(rows: pd.DataFrame, versions: tuple[str, ...]) -> pd.DataFrame:
+    if not versions:
+        return rows
+    ending = f"({'|'.join(versions)})$"
+    copies = [rows.assign(record=rows["record"].str.replace(ending, own, regex=True)) for own in versions]
+    return pd.concat(copies).drop_duplicates("record", ignore_index=True)
+
+
+def _read(
+    grid: Grid,
+    columns: list[Column],
+    options: LabelOptions,
+    notes: list[str],
+    only: Sequence[str],
+    coded: Sequence[str],
+) -> tuple[str, pd.DataFrame]:
+    """The key and the rows. The columns named in ``coded`` were made here, and hold nobody's text."""
     roles = assign_roles(columns, options.columns, notes)
     others = [column for column in columns if all(column is not taken for taken in roles.values())]
     if any(column.name == rhythms.COLUMN and column.present for column in others):  # as from ``records``
@@ -124,7 +180,7 @@ def _read(grid: Grid, options: LabelOptions, notes: list[str], only: Sequence[st
         ]
     if only and not others and not roles.keys() & only:
         raise FormatError(f"it has none of the model's covariates: {', '.join(only)}")
-    kept = {squeezed(name) for name in (*options.keep, *only)}
+    kept = {squeezed(name) for name in (*options.keep, *only, *coded)}
     for name in options.keep:
         if find_column(columns, name) is None:
             raise FormatError(f"it has no column {name!r}; check --keep-column")
@@ -155,7 +211,7 @@ def _read(grid: Grid, options: LabelOptions, notes: list[str], only: Sequence[st
         notes += [] if only else ["the table has no column 'label'"]
     elif unlabelled := int(rows["label"].isna().sum()):
         notes.append(f"{unlabelled} of {len(rows)} rows have no label")
-    return LabelTable(key, rows, tuple(dict.fromkeys(notes)))
+    return key, rows
 
 
 def _check_roles(roles: dict[str, Column], others: list[Column], kept: set[str]) -> None:

@@ -9,6 +9,7 @@ from afplatform.errors import FormatError
 from afplatform.formats import limits
 from afplatform.formats.channels import WRONG_CHECKSUM, Channel, assemble, select_ecg
 from afplatform.formats.files import File
+from afplatform.formats.labels.diagnoses import header_codes
 from afplatform.formats.options import ReadOptions
 from afplatform.formats.splicing import numbered, splice
 from afplatform.formats.wfdb.header import NO_FILE, Header, Signal, parse_header
@@ -33,8 +34,12 @@ def read_wfdb(file: File, options: ReadOptions, piece_samples: int) -> Iterator[
         )
         frames = max(piece_samples // sum(s.per_frame for s in own), 1) if plain else limits.SAMPLES
         pieces = _read_channels(file, header, wanted, warnings, frames)
+    codes, all_read = header_codes(header.comments)
+    if codes and not all_read:
+        warnings.append("part of its Dx line is no SNOMED CT code, and is missing from its diagnoses")
+    fields = header.demographics() | {"snomed_codes": tuple(codes)}
     for channels in pieces:
-        yield assemble(channels, options, format="wfdb", warnings=warnings, **header.demographics())
+        yield assemble(channels, options, format="wfdb", warnings=warnings, **fields)
 
 
 def _select(signals: Sequence[Signal]) -> tuple[list[int], list[str]]:

@@ -1,0 +1,64 @@
+"""Looking at one file before it is trusted."""
+
+import os
+from typing import Any
+
+from afplatform.errors import FormatError, UsageError
+from afplatform.formats import ReadOptions, discover
+from afplatform.formats.account import account_of, recognition
+from afplatform.formats.files import File, printable
+
+
+def inspect(
+    path: str | os.PathLike[str], *, fs: float | None = None, units: str | None = None
+) -> dict[str, Any]:
+    """Tell what is understood of one ECG file and why, or why it is refused.
+
+    Apart from ``path`` itself, the answer holds no name, id, date, age or free text.
+
+    Parameters
+    ----------
+    path : str or path
+        An ECG file. Of one with several records, such as a zip, the first is described.
+    fs : float, default None
+        Sampling rate in Hz, for a file that does not give it.
+    units : {"mV", "uV", "V", "nV"}, default None
+        Unit of the samples, for a file that does not give it.
+
+    Returns
+    -------
+    dict
+        Ready for JSON. It always has ``file``, ``records``, ``format``, ``readable``, ``reason`` and
+        ``warnings``. A readable file also has ``leads``, ``fs`` and ``unit``, where each came from, and what
+        the checks measured; docs/checking-files.md lists all keys.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import afplatform
+    >>> ecg = afplatform.simulate("sinus", fs=250, duration_s=10, seed=1)
+    >>> path = pathlib.Path(tempfile.mkdtemp()) / "strip.csv"
+    >>> _ = path.write_text("II (mV)\\n" + "\\n".join(f"{value:.3f}" for value in ecg.signal))
+    >>> afplatform.inspect(path)["reason"]
+    'it does not give its sampling rate; pass --fs'
+    >>> afplatform.inspect(path, fs=250)["fs_from"]
+    '--fs'
+    """
+    options, name = ReadOptions(fs, units), os.fspath(path)
+    if os.path.isdir(name):
+        raise UsageError(
+            f"{printable(name)} is a folder: name one file in it, or describe a store with `info`"
+        )
+    found = discover([name])
+    file = File(found.sources[0].path, found.sources[0].member) if found.sources else File(name)
+    facts = {
+        "file": printable(name),
+        "records": len(found.sources) + len(found.rejected),
+        **recognition(file),
+    }
+    try:
+        if not found.sources:
+            raise FormatError(found.rejected[0].reason if found.rejected else "it holds no ECG")
+        return facts | {"readable": True, "reason": None} | account_of(found.sources[0], options)
+    except FormatError as error:
+        return facts | {"readable": False, "reason": str(error), "warnings": []}
