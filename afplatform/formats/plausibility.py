@@ -30,7 +30,7 @@ _CLEAREST_LEADS = ("II", "V5", "V2", "I")
 _DISAGREEMENT = 1.2
 _LIMB_SAMPLES = 500
 _LIMB_MISFIT = 0.3
-_SPIKE_MV = 0.5  # no one sample counts for more
+_SPIKE_MV = 0.5  # no one sample counts for more, unless the unit makes that a few counts
 
 
 def warnings_of(recording: Recording, earlier: Mapping[Check, str] | None = None) -> dict[Check, str]:
@@ -183,8 +183,9 @@ def _limb_misfits(recording: Recording) -> dict[str, float]:
     known = ~np.isnan(errors)  # the leads of a printed ECG are not all of the same seconds
     sizes = (np.abs(changes[0]) + np.abs(changes[1]) + np.abs(changes[2:])) / 3
     # Rounding to whole counts is no misfit.
-    errors = np.maximum(errors - 2 / np.abs(recording.gain[rows]).min(), 0)
-    totals = (np.where(known, np.minimum(own, _SPIKE_MV), 0).sum(axis=1).tolist() for own in (errors, sizes))
+    count_mv = 1 / np.abs(recording.gain[rows]).min()
+    errors, most_mv = np.maximum(errors - 2 * count_mv, 0), max(_SPIKE_MV, 100 * count_mv)
+    totals = (np.where(known, np.minimum(own, most_mv), 0).sum(axis=1).tolist() for own in (errors, sizes))
     shares = zip(names[2:], *totals, known.sum(axis=1).tolist(), strict=True)
     return {name: error / size for name, error, size, count in shares if size and count >= 50}
 

@@ -209,7 +209,9 @@ def test_all_four_go_into_one_store_and_the_documented_study(fetch, tmp_path):
     assert stored.index[stored["diagnoses"].str.contains("CRBBB")].tolist() == ["00001_hr", "JS00001"]
 
     page = (Path(__file__).parents[2] / "docs" / "public-data.md").read_text(encoding="utf-8")
-    plan = afplatform.dry_run(yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1]), store)
+    plan = afplatform.dry_run(
+        yaml.safe_load(re.search(r"`public.yaml`.*?```yaml\n(.*?)```", page, re.DOTALL)[1]), store
+    )
     # Windows of 10 s in ptbxl, chapman, cpsc2021 and afdb.
     windows = {"AFIB": 2 + 1 + 5 + 5, "no AFIB": 2 + 1 + 6 + 2}
     assert plan.classes.set_index("label")["records"].to_dict() == windows

@@ -64,6 +64,7 @@ def test_exchanged_limb_leads_are_named_even_with_gaps_and_offsets():
     signal = ECG.millivolts + np.arange(12)[:, None]
     signal[2, :2000] = np.nan
     assert warnings(signal) == ""
+    assert "Einthoven" not in warnings(signal * 1000)
     assert "aVL, aVF cannot be had from I and II" in warnings(signal[[0, 1, 2, 3, 5, 4, *range(6, 12)]])
 
 

@@ -88,11 +88,12 @@ def _converted(columns: list[Column], name: str, convert: Callable[[str], str] =
 
 
 def _number(cell: str) -> float:
-    return float(cell.replace(",", ".")) if re.fullmatch(r"-?\d{1,15}([.,]\d+)?", cell) else float("nan")
+    is_number = re.fullmatch(r"-?\d{1,15}([.,]\d+)?([eE][+-]?\d{1,2})?", cell)
+    return float(cell.replace(",", ".") if is_number else "nan")
 
 
 def _whole(cell: str) -> str:
-    return re.sub(r"[.,]0+$", "", cell)
+    return f"{number:.0f}" if (number := _number(cell)).is_integer() else cell
 
 
 def _ptbxl(columns: list[Column], path: Path | None, notes: list[str]) -> Translation:

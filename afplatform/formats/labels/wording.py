@@ -81,7 +81,8 @@ ABSENT_BEFORE = re.compile(
     rf"\b({_NO}|{_EARLIER})(\W+({_BETWEEN}))*[\s:'-]*$|(未见|未見|无|無|非|既往|排除)$"
 )
 ABSENT_AFTER = re.compile(
-    rf"( rhythm| complexes)?{_IS}(({_GONE})\b|(no|none|nein|negative)\W*$)|.?(なし|無し|消失|既往|認め|病?史|[术術][后後])"
+    rf"( rhythm| complexes)?{_IS}(({_GONE})\b|(no|none|nein|negative)\W*$)"
+    r"|.?(なし|無し|消失|既往|認め|病?史|[术術][后後])"
 )
 UNCLEAR_BEFORE = re.compile(rf"\b({_NO}|{_EARLIER}|mimic\w*|simulat\w+|resembl\w+)\b|\b(of|for|than|like) $")
 UNCLEAR_AFTER = re.compile(
