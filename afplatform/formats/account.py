@@ -42,7 +42,7 @@ def account_of(source: Source, options: ReadOptions) -> dict[str, Any]:
         n_samples, warnings = n_samples + piece.n_samples, warnings | dict.fromkeys(piece.warnings)
     rhythms, of_rhythms = read_rhythms(source, first, n_samples)
     named = [lead for lead in first.leads if standard_name(lead.partition("_")[0])]
-    units = {_UNITS.get(millivolts_per(unit) or 0, "") for unit in first.file_units} - {""}
+    units = {_UNITS.get(millivolts_per(unit) or 0, unit) for unit in first.file_units}
     rates_bpm = plausibility.detected_rates_bpm(first)
     details = {
         "patient id": first.patient_id,

@@ -104,7 +104,8 @@ def test_header_codes_are_a_column_that_a_table_can_correct(tmp_path, caplog):
     comments = ["#Dx: 164889003,713427006", "# Dx: 426783006, Zzyzx", "#Dx: no AF", "#Dx: AF,RBBB"]
     for seed, comment in enumerate(comments):
         with_comment(tmp_path / "in" / f"r{seed}", comment, seed)
-    assert ingest(tmp_path / "in", store := tmp_path / "s").diagnosed == 3
+    store = tmp_path / "s"
+    assert ingest(tmp_path / "in", store).diagnosed == 3
     assert column(store, "diagnoses") == {"r0": "AF;CRBBB", "r1": "NSR", "r2": "", "r3": "AF;CRBBB"}
     assert column(store, "snomed_codes")["r0"] == "164889003;713427006"
     assert "r1: part of its Dx line" in caplog.text
