@@ -99,6 +99,8 @@ def predict(
     lead: options.Lead = None,
     fs: options.Rate = None,
     units: options.Units = None,
+    channels: options.Channels = None,
+    lead_names: options.LeadNames = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
@@ -115,6 +117,8 @@ def predict(
         lead=lead,
         fs=fs,
         units=units,
+        channels=channels,
+        lead_names=lead_names,
         **options.where(workers, scheduler),
     )
     unclassified = table[table["label"] == ""]

@@ -37,7 +37,18 @@ Model = Annotated[
         help="A registered model; NAME is NAME@champion. Default: the bundled AF model. Also bundled-0.2.0.",
     ),
 ]
-Units = Annotated[str | None, Option(metavar="UNIT", help="mV, uV or V, for files that do not give a unit.")]
+Units = Annotated[
+    str | None,
+    Option(metavar="UNIT", help="mV, uV, V or a step such as 4.88uV, for files that give no unit."),
+]
+Channels = Annotated[
+    str | None,
+    Option(metavar="NAME,...", help="The columns of a text or array file that hold the ECG: CH2, or 3,4."),
+]
+LeadNames = Annotated[
+    str | None,
+    Option(metavar="LEAD,...", help="Names for leads that have none: I,II,V1 in order, standard or cabrera."),
+]
 
 
 def where(workers: int | None, scheduler: str | None) -> dict[str, Any]:

@@ -43,6 +43,8 @@ def ingest(
     ] = None,
     fs: options.Rate = None,
     units: options.Units = None,
+    channels: options.Channels = None,
+    lead_names: options.LeadNames = None,
     replace: Annotated[
         bool, Option("--replace", help="Let new samples or annotation files supersede a stored id's.")
     ] = False,
@@ -75,6 +77,8 @@ def ingest(
         annotations=annotations,
         fs=fs,
         units=units,
+        channels=channels,
+        lead_names=lead_names,
         replace=replace,
         clear_empty=clear_empty,
         pseudonymise_records=pseudonymise_records,

@@ -31,7 +31,7 @@ def pipelines(
 def plot(
     path: Annotated[str, Argument(metavar="FILE_OR_STORE", help="An ECG file, or a store with --record.")],
     out: Annotated[str, Option(metavar="FIGURE", help="A .png, .svg or .pdf file.")],
-    record: Annotated[str | None, Option(metavar="ID", help="A record of the store.")] = None,
+    record: Annotated[str | None, Option(metavar="ID", help="A record of the store or the file.")] = None,
     lead: Annotated[
         str | None,
         Option("--lead", metavar="LEAD", help="Default: the 12-lead page, or else II, or else the first."),
@@ -44,6 +44,8 @@ def plot(
     fmax: Annotated[float, Option(metavar="HZ", help="Highest frequency of the transforms.")] = 40.0,
     fs: options.Rate = None,
     units: options.Units = None,
+    channels: options.Channels = None,
+    lead_names: options.LeadNames = None,
 ) -> None:
     """Draw a record on ECG paper with its waves: the 12-lead page, or one lead and its transforms."""
     afplatform.plot(
@@ -57,6 +59,8 @@ def plot(
         fmax_hz=fmax,
         fs=fs,
         units=units,
+        channels=channels,
+        lead_names=lead_names,
     )
     show(f"wrote {out}")
 

@@ -20,13 +20,23 @@ def measure(
     ] = None,
     fs: options.Rate = None,
     units: options.Units = None,
+    channels: options.Channels = None,
+    lead_names: options.LeadNames = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
     """Measure intervals, axes, amplitudes, rhythm and quality, a row for each record."""
     from afplatform.tables import to_csv
 
-    table = afplatform.measure(paths, out=out, fs=fs, units=units, **options.where(workers, scheduler))
+    table = afplatform.measure(
+        paths,
+        out=out,
+        fs=fs,
+        units=units,
+        channels=channels,
+        lead_names=lead_names,
+        **options.where(workers, scheduler),
+    )
     unmeasured = table[table["beats"].isna()]
     for row in unmeasured.head(20).itertuples():
         say(f"not measured: {row.record}: {row.note}")
@@ -46,11 +56,21 @@ def annotate(
     out: Annotated[str, Option(metavar="FOLDER", help="Where the .beats, .waves and .episodes files go.")],
     fs: options.Rate = None,
     units: options.Units = None,
+    channels: options.Channels = None,
+    lead_names: options.LeadNames = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
     """Write beats, waves and AF episodes as WFDB annotations."""
-    table = afplatform.annotate(paths, out, fs=fs, units=units, **options.where(workers, scheduler))
+    table = afplatform.annotate(
+        paths,
+        out,
+        fs=fs,
+        units=units,
+        channels=channels,
+        lead_names=lead_names,
+        **options.where(workers, scheduler),
+    )
     for row in table[table["path"].isna()].head(20).itertuples():
         say(f"not annotated: {row.record}: {row.note}")
     counts = f"{table['beats'].sum()} beats, {table['episodes'].sum()} AF episodes"

@@ -11,16 +11,18 @@ import numpy as np
 
 from afplatform.errors import FormatError
 from afplatform.formats import limits
-from afplatform.formats.options import ReadOptions
+from afplatform.formats.lead_order import SAMPLES_COMPARED, name_leads
+from afplatform.formats.options import ReadOptions, step_mv
 from afplatform.formats.units import millivolts_per
 from afplatform.leads import standard_name, unique_names
-from afplatform.recording import Recording
+from afplatform.recording import Recording, to_millivolts
 
 BLOCK_SAMPLES = 1 << 20  # bounds the temporary arrays of a long recording
 NO_SAMPLES = "it holds no ECG samples; export it again with its waveforms"
 WRONG_CHECKSUM = "its samples do not match their checksum; the file may be damaged"
+_UNLABELLED = "no channel is labelled as an ECG lead; those of unknown kind were taken as ECG"
 
-_SAYS_ECG = re.compile(r"ecg|ekg|electrocardio|^(?!.*(eeg|emg|eog)).*lead")
+_SAYS_ECG = re.compile(r"ecg|ekg|electrocardio|心[电電]|심전도|экг|^(?!.*(eeg|emg|eog)).*lead")
 # Words that settle it even beside "ECG", as in "ECG heart rate".
 _ABOUT_ECG = re.compile(
     r"\b(hr|hrv|rr|rri|bpm|st|qt|qrs|peaks?|beats?|off|marker|marks?|events?|flags?|id|no|num|number)\b"
@@ -29,7 +31,8 @@ _ABOUT_ECG = re.compile(
 )
 _OTHER_SIGNAL = re.compile(
     r"eeg|eog|emg|pleth|ppg|spo2|sao2|co2|pulse|press|temp|flow|thora|abdo|snor|accel|gyro|sound|batter"
-    r"|\b(abp|art|bp|nibp|nbp|pap|cvp|icp|lap|rap|uap|pcg|scg|eda|gsr|acc|pos|position|chin|leg|light)\b"
+    r"|\b(rsp|skt|eda|gsr)(\d+[a-z]?)?\b"
+    r"|\b(abp|art|bp|nibp|nbp|pap|cvp|icp|lap|rap|uap|pcg|scg|eda|gsr|bvp|acc|pos|position|chin|leg|light)\b"
 )
 _SCALP_SITE = re.compile(r"(fp|af|f|fc|ft|c|cp|t|tp|p|po|o)(\d\d?|z)\b")
 _AMBIGUOUS = re.compile(r"[xyz]|d[123]")
@@ -112,8 +115,8 @@ def kind_of(label: str) -> Kind:
     return "other" if _OTHER_SIGNAL.search(words) or _SCALP_SITE.match(words) else "unknown"
 
 
-def select_ecg(labels: Sequence[str], units: Sequence[str]) -> tuple[list[int], list[str]]:
-    """Indices of the ECG channels, and warnings. Unknown labels count only where none says ECG."""
+def kinds_of(labels: Sequence[str], units: Sequence[str]) -> list[Kind]:
+    """As ``kind_of``, for the channels of one file."""
     limits.check_channels(len(labels))
     kinds: list[Kind] = [
         "other" if unit and millivolts_per(unit) is None else kind_of(label)
@@ -122,12 +125,18 @@ def select_ecg(labels: Sequence[str], units: Sequence[str]) -> tuple[list[int], 
     if "other" in kinds:  # beside other sensors, X is as likely an accelerometer as a Frank lead
         bare = [_AMBIGUOUS.fullmatch(label.strip().lower()) for label in labels]
         kinds = ["unknown" if b and kind == "ecg" else kind for b, kind in zip(bare, kinds, strict=True)]
+    return kinds
+
+
+def select_ecg(labels: Sequence[str], units: Sequence[str]) -> tuple[list[int], list[str]]:
+    """Indices of the ECG channels, and warnings. Unknown labels count only where none says ECG."""
+    kinds = kinds_of(labels, units)
     ecg = [index for index, kind in enumerate(kinds) if kind == "ecg"]
     unknown = [index for index, kind in enumerate(kinds) if kind == "unknown"]
     if ecg:
         return ecg, [f"{len(unknown)} channel(s) whose labels name no ECG lead were left out"] * bool(unknown)
     if unknown:
-        return unknown, ["no channel is labelled as an ECG lead; those of unknown kind were taken as ECG"]
+        return unknown, [_UNLABELLED]
     if any(kind_of(label) == "ecg" for label in labels):
         raise FormatError(
             "its ECG channels are in a unit other than V, mV, uV or nV; export them as voltages"
@@ -136,15 +145,28 @@ def select_ecg(labels: Sequence[str], units: Sequence[str]) -> tuple[list[int], 
 
 
 def assemble(
-    channels: Sequence[Channel], options: ReadOptions, *, warnings: Sequence[str] = (), **fields: Any
+    channels: Sequence[Channel],
+    options: ReadOptions,
+    *,
+    warnings: Sequence[str] = (),
+    usual_leads: Sequence[str] = (),
+    **fields: Any,
 ) -> Recording:
-    """One recording from ECG channels; ``fields`` are the recording's format and demographics."""
+    """One recording from ECG channels; ``fields`` are the recording's format and demographics.
+
+    ``usual_leads`` is the order in which a format that names no leads has them.
+    """
     limits.check_channels(len(channels))
     notes = list(warnings)
     channels = [channel for channel in channels if channel.counts.size]
     if not channels:
         raise FormatError(NO_SAMPLES)
     channels = [_in_millivolts(channel, options) for channel in channels]
+    if not any(standard_name(channel.label) for channel in channels):
+        names, remarks = name_leads(_excerpt(channels), options.names, usual_leads)
+        named = [replace(c, label=name, unit="mV") for c, name in zip(channels, names, strict=False)]
+        channels = [_in_millivolts(channel, options) for channel in named] or channels  # for -aVR
+        notes = [note for note in notes if not (named and note == _UNLABELLED)] + remarks
     rates = [rate_of(channel, options) for channel in channels]
     fs = max(Counter(rates).items(), key=lambda item: item[::-1])[0]
     lengths = [len(channel.counts) * (fs / rate) for channel, rate in zip(channels, rates, strict=True)]
@@ -163,11 +185,40 @@ def assemble(
     )
 
 
+def with_gaps(counts: np.ndarray, positions: np.ndarray | None) -> np.ndarray:
+    """Each sample at its position, if there are positions, and missing ones between."""
+    if positions is None:
+        return counts
+    placed = np.full(positions[-1] + 1, missing_value(counts), counts.dtype)
+    placed[positions] = counts
+    return placed
+
+
+def unused_rate(fs: float | None, options: ReadOptions) -> list[str]:
+    if fs and options.fs and abs(fs / options.fs - 1) > 0.01:
+        return [f"it gives its own rate, {fs:g} Hz, so --fs does not apply to it"]
+    return []
+
+
+def _excerpt(channels: Sequence[Channel]) -> np.ndarray:
+    length = min(len(channel.counts) for channel in channels)
+    span = slice(0, length, length // SAMPLES_COMPARED + 1)
+    return np.array([to_millivolts(c.counts[span], c.gain, c.baseline) for c in channels])
+
+
+def require_scale(fs: float | None, units: Sequence[str], options: ReadOptions) -> None:
+    """Ask for both at once, where ``assemble`` would ask for one after the other."""
+    if not (fs or options.fs or options.units or all(units)):
+        raise FormatError(
+            "it gives neither its sampling rate nor its unit; pass --fs and --units (V, mV or uV)"
+        )
+
+
 def _in_millivolts(channel: Channel, options: ReadOptions) -> Channel:
     unit = channel.unit or options.units
     if not unit:
         raise FormatError("it does not give the unit of its samples; pass --units (V, mV or uV)")
-    size = millivolts_per(unit)
+    size = millivolts_per(unit) if channel.unit else step_mv(unit)
     if size is None:
         raise FormatError("its samples are in a unit other than V, mV, uV or nV; export them as voltages")
     if not (1e-30 < abs(channel.gain) < 1e30 and abs(channel.baseline) < 1e30):

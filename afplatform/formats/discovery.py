@@ -4,16 +4,17 @@ import hashlib
 import os
 from collections import defaultdict, deque
 from collections.abc import Container, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from afplatform.errors import FormatError, UsageError
 from afplatform.formats import limits, triage
 from afplatform.formats.archives import EXPANDS_TOO_FAR, expansion_limit, open_archive
-from afplatform.formats.files import File, explained_io, printable
+from afplatform.formats.files import File, Part, explained_io, printable
 from afplatform.formats.folders import DiskListing, Entry, Folder, has_header_name
-from afplatform.formats.table import HEAD_BYTES
+from afplatform.formats.suspects import suspicion, workbook_suspicion
+from afplatform.formats.table import HEAD_BYTES, of_several_records
 from afplatform.formats.triage import split_extension
 from afplatform.recording import Recording
 
@@ -28,7 +29,7 @@ class Source:
     """Where one record is. ``stamp`` changes whenever one of its files may have.
 
     A record that is already in memory comes as ``recording``, and its ``path`` only names it in messages.
-    ``annotation_file`` is the ``.atr`` beside a WFDB header.
+    ``annotation_file`` is the ``.atr`` beside a WFDB header. ``part`` is as in `File`.
     """
 
     record: str
@@ -39,10 +40,15 @@ class Source:
     modified: float
     recording: Recording | None = field(default=None, compare=False)
     annotation_file: File | None = None
+    part: int | None = None
+
+    @property
+    def file(self) -> File:
+        return File(self.path, self.member, self.part)
 
     @property
     def location(self) -> str:
-        return File(self.path, self.member).location
+        return self.file.location
 
     def rejection(self, cause: object) -> "Rejection":
         return Rejection(self.record, self.location, str(cause))
@@ -65,7 +71,7 @@ class Discovery:
 
 
 def discover(paths: Sequence[str | Path]) -> Discovery:
-    """Every record in or under ``paths``, sorted by id. No samples are read."""
+    """Every record in or under ``paths``, sorted by id. Only files of several records are read to list them."""
     search, (folders, named) = Search(), folders_and_files(paths)
     for folder in folders:
         search.walk(folder)
@@ -87,8 +93,11 @@ def folders_and_files(paths: Sequence[str | Path]) -> tuple[list[str], dict[str,
 
 
 def in_order(sources: Iterable[Source], rejected: Iterable[Rejection], ignored: Iterable[str]) -> Discovery:
-    """Sorted by id, and what was found twice only once."""
-    by_key = {(source.record, source.path, source.member): source for source in sources}
+    """Sorted by id, and what was found twice only once. A file's records keep its order, which reads fastest."""
+    by_key = {
+        (s.record if s.part is None else s.record.rpartition("/")[0], s.path, s.member, s.part or 0): s
+        for s in sources
+    }
     return Discovery(
         [by_key[key] for key in sorted(by_key)],
         sorted(set(rejected), key=lambda rejection: (rejection.record, rejection.location)),
@@ -129,6 +138,7 @@ class Search:
         self.sources: list[Source] = []
         self.rejected: list[Rejection] = []
         self.ignored: list[str] = []
+        self._parts: dict[File, list[Part]] = {}  # from when a file is classified until it is added
         self._bytes_left = 0  # what the zip on the disk, with all zips in it, may still expand to
 
     def found(self) -> Discovery:
@@ -200,15 +210,17 @@ class Search:
             entry, record = folder.entries[name], prefix + split_extension(name)[0]
             if verdict == "ecg":
                 entries = [entry, *(folder.entries[other] for other in records.get(name, ()))]
-                self._add(record, entries, folder.entries[found] if (found := annotated.get(name)) else None)
+                annotations = folder.entries[found] if (found := annotated.get(name)) else None
+                self._add(record, prefix, entries, annotations)
             elif verdict == "zip":
                 self._enter_zip(entry, record, named)
             elif verdict == "other":
                 self.ignored.append(entry.file.location)
-            elif verdict in _REASONS:
-                self._reject(record, entry.file, _REASONS[verdict])
+            elif verdict != "rejected":
+                self._reject(record, entry.file, _REASONS.get(verdict, verdict))
 
     def _classify(self, folder: Folder, name: str, prefix: str, named: bool) -> str:
+        """A `triage.Verdict`, or the reason for a rejection, or "rejected" if that has been noted."""
         entry, (stem, extension) = folder.entries[name], split_extension(name)
         if not named and triage.is_litter(name):
             return "other"
@@ -222,11 +234,20 @@ class Search:
                 return "zip"  # the limit is on records, not on archives of them
             self._reject(prefix + stem, entry.file, str(error))
             return "rejected"
-        verdict = triage.classify(name, head, beside_header=stem + ".hea" in folder.entries)
+        beside_header = stem + ".hea" in folder.entries
+        verdict = triage.classify(name, head, beside_header)
+        try:
+            with explained_io():
+                if verdict == "ecg" and (format := of_several_records(head, extension)):
+                    self._parts[entry.file] = format.parts(entry.file)
+                elif verdict == "other" and not named:
+                    return suspicion(entry.file, head, beside_header) or verdict
+        except FormatError as error:
+            return str(error)
         return "ecg" if named and verdict == "other" else verdict
 
     def _enter_zip(self, entry: Entry, record: str, named: bool) -> None:
-        path, member = entry.file
+        path, member = entry.file.path, entry.file.member
         if not member:
             self._bytes_left = expansion_limit(entry.size)
         try:
@@ -239,7 +260,9 @@ class Search:
             return
         self._bytes_left -= archive.expanded_bytes
         if "[Content_Types].xml" in archive.members or not (archive.members or archive.refused):
-            if named:
+            if reason := workbook_suspicion(archive):
+                self._reject(record, entry.file, reason)
+            elif named:
                 self._reject(record, entry.file, "it is an office document or an empty zip, not an ECG")
             else:
                 self.ignored.append(entry.file.location)
@@ -262,15 +285,22 @@ class Search:
             else:
                 self._take(Folder(entries), sorted(entries), prefix + parent)
 
-    def _add(self, record: str, entries: Sequence[Entry], annotations: Entry | None) -> None:
+    def _add(self, record: str, prefix: str, entries: Sequence[Entry], annotations: Entry | None) -> None:
         versions = [entry.version for entry in (*entries, annotations) if entry]
         stamp = hashlib.blake2b(repr(versions).encode(), digest_size=12).hexdigest()
         modified = max(max(version[1:]) for version in versions) / 1e9
         size = sum(entry.size for entry in entries)
         annotation_file = annotations.file if annotations else None
-        self.sources.append(
-            Source(printable(record), *entries[0].file, size, stamp, modified, None, annotation_file)
+        file = entries[0].file
+        whole = Source(
+            printable(record), file.path, file.member, size, stamp, modified, None, annotation_file
         )
+        self.sources += [
+            replace(
+                whole, record=printable((prefix if is_id else f"{record}/") + name), size=own, part=position
+            )
+            for position, (name, own, is_id) in enumerate(self._parts.pop(file, ()))
+        ] or [whole]
 
     def _reject(self, record: str, file: File, reason: str) -> None:
         self.rejected.append(Rejection(printable(record), file.location, reason))

@@ -3,25 +3,39 @@
 import os
 import posixpath
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, TypeVar
 
 from afplatform.errors import FormatError
 from afplatform.formats import limits
 from afplatform.formats.archives import ZIP_ERRORS, open_archive
 
+Item = TypeVar("Item")
+
 NOT_REGULAR = "it is a pipe or a device, not a file; save its content to a file first"
+_OF_MANY_RECORDS = (".h5", ".hdf5", ".npy")  # the limit on a file's size is meant for one record
+
+
+class Part(NamedTuple):
+    """One of the records of a file that holds several. A name that is an id needs no file name before it."""
+
+    name: str
+    size: int
+    is_id: bool = False
 
 
 class File(NamedTuple):
+    """``part`` is the position of the record that is meant, in a file that holds several."""
+
     path: str
     member: tuple[str, ...] = ()
+    part: int | None = None
 
     @property
     def location(self) -> str:
-        return printable("/".join((self.path, *self.member)))
+        return printable("/".join((self.path, *self.member))) + ("" if self.part is None else f"#{self.part}")
 
     @property
     def name(self) -> str:
@@ -32,13 +46,28 @@ class File(NamedTuple):
             return open_archive(self.path, self.member[:-1]).size(self.member[-1])
         return os.stat(self.path).st_size
 
+    def version(self) -> tuple[int, ...]:
+        """Changes whenever the content may have, so that it can be part of a cache's key."""
+        status = os.stat(self.path)
+        return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+    def whole(self) -> "File":
+        return File(self.path, self.member)
+
+    def pick(self, records: Sequence[Item]) -> Item:
+        """The one that is meant, of what the file holds now."""
+        if (self.part or 0) >= len(records) or (self.part is None and len(records) > 1):
+            raise FormatError("it changed while it was being read; try again")
+        return records[self.part or 0]
+
     def open(self) -> IO[bytes]:
         if self.member:
             return open_archive(self.path, self.member[:-1]).open(self.member[-1])
         status = os.stat(self.path)
         if not stat.S_ISREG(status.st_mode):
             raise FormatError(NOT_REGULAR)
-        limits.check_bytes(status.st_size, limits.FILE_BYTES)
+        if not self.path.lower().endswith(_OF_MANY_RECORDS):
+            limits.check_bytes(status.st_size, limits.FILE_BYTES)
         return open(self.path, "rb")
 
     def head(self, n_bytes: int) -> bytes:

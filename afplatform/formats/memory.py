@@ -13,10 +13,10 @@ import pandas as pd
 from afplatform.errors import FormatError, UsageError
 from afplatform.formats import demographics
 from afplatform.formats.discovery import Source
-from afplatform.formats.options import ReadOptions
+from afplatform.formats.lead_order import name_leads
+from afplatform.formats.options import INVERTED_AVR, ReadOptions, step_mv
 from afplatform.formats.reading import amplitude_warning
-from afplatform.formats.units import millivolts_per
-from afplatform.leads import derivation, lead_list, unique_names
+from afplatform.leads import derivation, lead_list, standard_name, unique_names
 from afplatform.recording import ArraySignals, Recording, content_hash, read_lead
 
 Records = Any
@@ -153,7 +153,12 @@ def as_recording(item: Mapping[str, Any], options: ReadOptions) -> Recording:
         raise UsageError(
             f"a signal must be (time,) or (lead, time), with one name for each lead: {signal.shape}"
         )
-    signal = np.where(np.isfinite(signal), signal * (millivolts_per(units) or 1), np.nan)
+    signal = np.where(np.isfinite(signal), signal * (step_mv(units) or 1), np.nan)
+    remarks: list[str] = []
+    if options.names and not any(map(standard_name, leads)):
+        names, remarks = name_leads(signal, options.names)
+        signal[[row for row, name in enumerate(names) if name == INVERTED_AVR]] *= -1
+        leads, unnamed = tuple(name.lstrip("-") for name in names) or leads, False
     details: dict[str, Any] = {"leads": leads, "fs": fs, "format": text["format"] or "array"}
     details |= {"patient_id": demographics.patient_id(text["patient"]), "sex": demographics.sex(text["sex"])}
     details |= {
@@ -162,6 +167,7 @@ def as_recording(item: Mapping[str, Any], options: ReadOptions) -> Recording:
     }
     warnings = [
         text["warning"],
+        *remarks,
         f"its {len(leads)} rows are taken as unnamed leads" * (unnamed and len(leads) > 1),
     ]
     try:

@@ -35,7 +35,7 @@ def read_pieces(
     The FormatError of a fault may come after some pieces.
     """
     try:
-        file = File(source.path, source.member)
+        file = source.file
         yield from [source.recording] if source.recording else read_file(file, options, piece_samples)
         return
     except FormatError as error:
@@ -69,7 +69,9 @@ def only_source(path: str | Path) -> Source:
     found = discover([path])
     count = len(found.sources) + len(found.rejected)
     if count > 1:
-        raise UsageError(f"{path} holds {count} records; name one file, or ingest them into a store")
+        raise UsageError(
+            f"{path} holds {count} records; name one file or --record, or ingest them into a store"
+        )
     if not found.sources:
         raise FormatError(f"{path}: {found.rejected[0].reason if count else 'it holds no ECG'}")
     return found.sources[0]

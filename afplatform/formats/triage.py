@@ -12,14 +12,15 @@ SIGNAL_EXTENSIONS = (".dat", ".mat")
 _ECG_EXTENSIONS = (
     *(".hea", ".xml", ".aecg", ".dcm", ".dicom", ".scp", ".edf", ".bdf", ".rec", ".ecg", ".ekg", ".ishne"),
     *(".pdf", ".mwf", ".mfer", ".zip"),
+    *(".atc", ".h5", ".hdf5", ".npy", ".npz"),
 )
 _TABLE_EXTENSIONS = (".csv", ".tsv")
 _PACKED_EXTENSIONS = (".tar", ".tgz", ".gz", ".bz2", ".xz", ".zst", ".7z", ".rar")
 _NEVER_ECG = re.compile(
     r"\._.*|~\$.*|\.~lock\..*|\.ds_store|thumbs\.db|desktop\.ini|dicomdir"
     r"|(readme|licen[cs]e|changelog|records|annotators|(sha\d*|md5)sums)([-_][\w-]*)?(\.(txt|md))?"
-    r"|(readme|licen[cs]e)\.\w+|(reference|labels?)(-v\d+)?\.(csv|tsv|txt)"
-    r"|.*\.(xls[xmb]?|od[stp]|docx?|pptx?|npz|md5|sha\d+)|.*\.hea(-|~|\.bak|\.old|\.orig)"
+    r"|(readme|licen[cs]e)\.\w+|(reference|labels?)(-v\d+)?\.(csv|tsv|txt|npy)|y(_(train|val|test))?\.npy"
+    r"|.*\.(xlsb?|od[stp]|docx?|pptx?|md5|sha\d+)|.*\.hea(-|~|\.bak|\.old|\.orig)"
 )
 _LITTER_FOLDERS = re.compile(
     r"__macosx|\.git|\.svn|\.hg|\.ipynb_checkpoints|\.trash.*|\.spotlight-v100|\.fseventsd|\.snapshots?"
@@ -52,7 +53,7 @@ def classify(name: str, head: bytes, beside_header: bool = False) -> Verdict:
     """By content; where that tells nothing, an ECG extension still keeps a damaged file in sight."""
     extension = split_extension(name)[1]
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return "zip"
+        return "ecg" if extension == ".npz" else "zip"
     if format := identify(head):
         return "header" if format is WFDB else "ecg"
     is_annotation = beside_header and extension == ".ecg"  # as several PhysioNet databases name theirs

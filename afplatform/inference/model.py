@@ -9,6 +9,7 @@ from afplatform.errors import AfplatformError
 from afplatform.folder import Address
 from afplatform.formats import ReadOptions
 from afplatform.formats.memory import Records
+from afplatform.formats.options import Channels, LeadNames
 from afplatform.inference.covariate_sources import CovariateInput
 from afplatform.inference.fitted import FittedPipeline
 from afplatform.inference.inputs import Inputs
@@ -61,6 +62,8 @@ class Model:
         lead: str | None = None,
         fs: float | None = None,
         units: str | None = None,
+        channels: Channels = None,
+        lead_names: LeadNames = None,
     ) -> pd.DataFrame:
         """Classify ECGs, in this process.
 
@@ -77,6 +80,10 @@ class Model:
             Sampling rate in Hz, for arrays and for files that do not give it.
         units : {"mV", "uV", "V", "nV"}, default None
             Unit of the samples, for files that do not give it. An array is taken as mV unless this says otherwise.
+        channels : str, int or list of these, default None
+            The columns of a text or array file that hold the ECG, by name or by number from 1.
+        lead_names : str or list of str, default None
+            Names for leads that have none, in their order: a list, ``"standard"`` or ``"cabrera"``.
 
         Returns
         -------
@@ -91,7 +98,7 @@ class Model:
           record label
         0  first    af
         """
-        inputs = Inputs.of(record, ReadOptions(fs, units))
+        inputs = Inputs.of(record, ReadOptions(fs, units, channels, lead_names))
         return predict_inputs(self._fitted.with_lead(lead), inputs, Cluster(0), None, None, covariates)
 
     def save(self, folder: Address) -> None:

@@ -51,6 +51,8 @@ class Config(Section):
     settle_s: float = Field(default=5.0, ge=0, le=3600)
     fs: float | None = None
     units: str | None = None
+    channels: str | int | tuple[str | int, ...] | None = None
+    lead_names: str | tuple[str, ...] | None = None
     replace: bool = False
     pseudonymise_records: bool = False
     label_options: LabelSettings = LabelSettings()
@@ -92,7 +94,7 @@ class Config(Section):
         return load_pipeline(source, self.overrides)
 
     def read_options(self) -> ReadOptions:
-        return ReadOptions(self.fs, self.units)
+        return ReadOptions(self.fs, self.units, self.channels, self.lead_names)
 
     def table_options(self) -> LabelOptions:
         return LabelOptions(**self.label_options.model_dump())

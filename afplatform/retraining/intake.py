@@ -183,7 +183,7 @@ def _settled(
         if folder not in busy or source.path in unsettled:
             return source.path not in unsettled
         if not has_header_name(name):
-            return True
+            return not name.lower().endswith(".mat")  # its WFDB header may be yet to come
         if source.annotation_file and source.annotation_file.path in unsettled:
             return False
         companions = busy[folder].companions(name)

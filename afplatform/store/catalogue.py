@@ -31,6 +31,8 @@ _COLUMNS = pa.schema(
 def source_stamp(source: Source, options: ReadOptions) -> str:
     """What the store keeps to recognise a file that need not be read again."""
     facts = f"{source.stamp} {source.location} {options.fs} {options.units}"
+    if options.chosen or options.names:  # without them, the stamps that earlier releases stored still hold
+        facts += f" {options.chosen} {options.names}"
     return hashlib.blake2b(facts.encode(errors="replace"), digest_size=8).hexdigest()
 
 

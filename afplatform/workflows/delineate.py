@@ -9,6 +9,7 @@ import pandas as pd
 from afplatform.errors import FormatError
 from afplatform.formats import ReadOptions, read_pieces
 from afplatform.formats.memory import Records
+from afplatform.formats.options import Channels, LeadNames
 from afplatform.formats.reading import only_source
 from afplatform.measuring.stretches import PIECE_SAMPLES, wave_table
 from afplatform.recording import Signals
@@ -19,7 +20,13 @@ logger = logging.getLogger(__name__)
 
 
 def delineate(
-    path: Records, *, record: str | None = None, fs: float | None = None, units: str | None = None
+    path: Records,
+    *,
+    record: str | None = None,
+    fs: float | None = None,
+    units: str | None = None,
+    channels: Channels = None,
+    lead_names: LeadNames = None,
 ) -> pd.DataFrame:
     """Mark the onset, peak and offset of the P wave, QRS complex and T wave of each beat in each lead.
 
@@ -30,11 +37,15 @@ def delineate(
     path : str, path, xarray.Dataset, array or dict
         An ECG file, a store if ``record`` is given, or one record in memory as for `predict`.
     record : str, default None
-        The id of a record of the store.
+        The id of a record of the store, or of a file that holds several.
     fs : float, default None
         Sampling rate in Hz, for arrays and for files that do not give it.
     units : {"mV", "uV", "V", "nV"}, default None
         Unit of the samples, for files that do not give it. An array is taken as mV unless this says otherwise.
+    channels : str, int or list of these, default None
+        The columns of a text or array file that hold the ECG, by name or by number from 1.
+    lead_names : str or list of str, default None
+        Names for leads that have none, in their order: a list, ``"standard"`` or ``"cabrera"``.
 
     Returns
     -------
@@ -53,7 +64,7 @@ def delineate(
     >>> bool(70 < qrs_ms.median() < 120)
     True
     """
-    return wave_table(_pieces(path, record, ReadOptions(fs, units)))
+    return wave_table(_pieces(path, record, ReadOptions(fs, units, channels, lead_names)))
 
 
 def _pieces(path: Records, record: str | None, options: ReadOptions) -> Iterator[Signals]:

@@ -13,6 +13,7 @@ from afplatform.formats import ReadOptions
 from afplatform.formats.labels.annotations import read_annotations
 from afplatform.formats.labels.reader import LabelOptions, read_labels
 from afplatform.formats.memory import Records, separate
+from afplatform.formats.options import Channels, LeadNames
 from afplatform.messages import first_few
 from afplatform.store.catalogue import pack
 from afplatform.store.collection import Snapshot
@@ -30,6 +31,8 @@ def ingest(
     annotations: Address | pd.DataFrame | None = None,
     fs: float | None = None,
     units: str | None = None,
+    channels: Channels = None,
+    lead_names: LeadNames = None,
     replace: bool = False,
     clear_empty: bool = False,
     pseudonymise_records: bool = False,
@@ -61,6 +64,10 @@ def ingest(
         Sampling rate in Hz, for arrays and for files that do not give it.
     units : {"mV", "uV", "V", "nV"}, default None
         Unit of the samples, for files that do not give it. An array is taken as mV unless this says otherwise.
+    channels : str, int or list of these, default None
+        The columns of a text or array file that hold the ECG, by name or by number from 1.
+    lead_names : str or list of str, default None
+        Names for leads that have none, in their order: a list, ``"standard"`` or ``"cabrera"``.
     replace : bool, default False
         Let new samples, or new annotations in their files, supersede those stored under the same id.
     clear_empty : bool, default False
@@ -90,7 +97,7 @@ def ingest(
     >>> afplatform.ingest({"new": ecg.signal}, afplatform.example_store(), fs=300, labels=labels)
     1 added, 0 replaced, 0 unchanged, 0 rejected, 1 label rows new or changed; the store holds 31 records
     """
-    options = ReadOptions(fs, units)
+    options = ReadOptions(fs, units, channels, lead_names)
     inputs, in_memory = separate(paths, options, lasting_ids=True)
     if not (inputs or in_memory) and labels is None and annotations is None:
         raise UsageError(

@@ -8,6 +8,7 @@ from afplatform.cluster.pool import Cluster
 from afplatform.folder import Address
 from afplatform.formats import ReadOptions
 from afplatform.formats.memory import Records
+from afplatform.formats.options import Channels, LeadNames
 from afplatform.inference.inputs import Inputs
 from afplatform.measuring.annotations import annotate_inputs
 from afplatform.measuring.table import measure_inputs
@@ -21,6 +22,8 @@ def measure(
     out: Address | None = None,
     fs: float | None = None,
     units: str | None = None,
+    channels: Channels = None,
+    lead_names: LeadNames = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
@@ -39,6 +42,10 @@ def measure(
         Sampling rate in Hz, for arrays and for files that do not give it.
     units : {"mV", "uV", "V", "nV"}, default None
         Unit of the samples, for files that do not give it. An array is taken as mV unless this says otherwise.
+    channels : str, int or list of these, default None
+        The columns of a text or array file that hold the ECG, by name or by number from 1.
+    lead_names : str or list of str, default None
+        Names for leads that have none, in their order: a list, ``"standard"`` or ``"cabrera"``.
     workers : int, default None
         Local worker processes; 0 works in this process. None is one per core, or none for a small job.
     scheduler : str, default None
@@ -61,7 +68,7 @@ def measure(
     ['acceptable', 'pr_ms: no P wave before most beats']
     """
     path = None if out is None else check_output(out)
-    inputs = Inputs.of(paths, ReadOptions(fs, units))
+    inputs = Inputs.of(paths, ReadOptions(fs, units, channels, lead_names))
     inputs.check_outputs([("--out", path)] if path else [], None)
     with Cluster(workers, scheduler, progress) as cluster:
         table = measure_inputs(inputs, load_fitted(None), cluster)
@@ -76,6 +83,8 @@ def annotate(
     *,
     fs: float | None = None,
     units: str | None = None,
+    channels: Channels = None,
+    lead_names: LeadNames = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
@@ -93,6 +102,10 @@ def annotate(
         Sampling rate in Hz, for arrays and for files that do not give it.
     units : {"mV", "uV", "V", "nV"}, default None
         Unit of the samples, for files that do not give it. An array is taken as mV unless this says otherwise.
+    channels : str, int or list of these, default None
+        The columns of a text or array file that hold the ECG, by name or by number from 1.
+    lead_names : str or list of str, default None
+        Names for leads that have none, in their order: a list, ``"standard"`` or ``"cabrera"``.
     workers : int, default None
         Local worker processes; 0 works in this process. None is one per core, or none for a small job.
     scheduler : str, default None
@@ -116,6 +129,6 @@ def annotate(
     ...     afplatform.annotate({"a1": ecg}, folder)["episodes"].tolist()
     [1]
     """
-    inputs = Inputs.of(paths, ReadOptions(fs, units))
+    inputs = Inputs.of(paths, ReadOptions(fs, units, channels, lead_names))
     with Cluster(workers, scheduler, progress) as cluster:
         return annotate_inputs(inputs, load_fitted(None), cluster, Path(out))

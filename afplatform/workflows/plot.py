@@ -12,6 +12,7 @@ from afplatform.errors import UnusableRecordError, UsageError
 from afplatform.folder import Address
 from afplatform.formats import ReadOptions
 from afplatform.formats.memory import Records
+from afplatform.formats.options import Channels, LeadNames
 from afplatform.leads import TWELVE_LEADS, available_leads, choose_lead
 from afplatform.recording import Signals
 from afplatform.reports.record import draw_record
@@ -35,6 +36,8 @@ def plot(
     fmax_hz: float = 40.0,
     fs: float | None = None,
     units: str | None = None,
+    channels: Channels = None,
+    lead_names: LeadNames = None,
 ) -> Figure:
     """Draw a record on ECG paper, with its P waves, QRS complexes and T waves marked.
 
@@ -48,7 +51,7 @@ def plot(
     out : str or path, default None
         A PNG, SVG or PDF file to write.
     record : str, default None
-        The id of a record of the store.
+        The id of a record of the store, or of a file that holds several.
     lead : str, default None
         The lead. None is the 12-lead page, or else II, or else the first.
     start_s : float, default None
@@ -63,6 +66,10 @@ def plot(
         Sampling rate in Hz, for arrays and for files that do not give it.
     units : {"mV", "uV", "V", "nV"}, default None
         Unit of the samples, for files that do not give it. An array is taken as mV unless this says otherwise.
+    channels : str, int or list of these, default None
+        The columns of a text or array file that hold the ECG, by name or by number from 1.
+    lead_names : str or list of str, default None
+        Names for leads that have none, in their order: a list, ``"standard"`` or ``"cabrera"``.
 
     Returns
     -------
@@ -83,7 +90,7 @@ def plot(
         raise UsageError(f"--out {target} is the ECG file itself: name another file")
     if not (0.25 <= duration_s <= _LONGEST_S and 0 <= (start_s or 0) < np.inf):
         raise UsageError(f"--duration must lie between 0.25 and {_LONGEST_S:g} s, and --start be 0 or more")
-    signals, facts = open_record(path, record, ReadOptions(fs, units))
+    signals, facts = open_record(path, record, ReadOptions(fs, units, channels, lead_names))
     title = record or (file.name if file else str(facts["record"] or facts["file"] or "ECG"))
     try:
         twelve = set(TWELVE_LEADS) <= set(available_leads([signals.leads]))

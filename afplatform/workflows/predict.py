@@ -11,6 +11,7 @@ from afplatform.errors import UsageError
 from afplatform.folder import Address
 from afplatform.formats import ReadOptions
 from afplatform.formats.memory import Records
+from afplatform.formats.options import Channels, LeadNames
 from afplatform.inference import bundled
 from afplatform.inference.covariate_sources import CovariateInput
 from afplatform.inference.episodes import unanalysed_path
@@ -74,6 +75,8 @@ def predict(
     lead: str | None = None,
     fs: float | None = None,
     units: str | None = None,
+    channels: Channels = None,
+    lead_names: LeadNames = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
@@ -106,6 +109,10 @@ def predict(
         Sampling rate in Hz, for arrays and for files that do not give it.
     units : {"mV", "uV", "V", "nV"}, default None
         Unit of the samples, for files that do not give it. An array is taken as mV unless this says otherwise.
+    channels : str, int or list of these, default None
+        The columns of a text or array file that hold the ECG, by name or by number from 1.
+    lead_names : str or list of str, default None
+        Names for leads that have none, in their order: a list, ``"standard"`` or ``"cabrera"``.
     workers : int, default None
         Local worker processes; 0 works in this process. None is one per core, or none for a small job.
     scheduler : str, default None
@@ -133,7 +140,7 @@ def predict(
         beside = check_output(Path(report, "episodes.csv"))
         episodes = beside if episodes is None else episodes
     path, episodes_path = (None if target is None else check_output(target) for target in (out, episodes))
-    inputs = Inputs.of(paths, ReadOptions(fs, units))
+    inputs = Inputs.of(paths, ReadOptions(fs, units, channels, lead_names))
     outputs = [("--out", path)] if path else []
     if episodes_path:
         outputs += [("--episodes", episodes_path), ("--episodes", unanalysed_path(episodes_path))]

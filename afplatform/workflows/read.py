@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from afplatform.errors import UsageError
+from afplatform.errors import FormatError, UsageError
 from afplatform.folder import Address
-from afplatform.formats import ReadOptions
+from afplatform.formats import ReadOptions, discover, read_source
 from afplatform.formats.memory import Records, as_recording, flatten
+from afplatform.formats.options import Channels, LeadNames
 from afplatform.formats.reading import read_named
 from afplatform.leads import available_leads, lead_list, lead_name
 from afplatform.messages import first_few
-from afplatform.recording import Signals
+from afplatform.recording import Recording, Signals
 from afplatform.store.collection import Snapshot, is_store
 from afplatform.store.labels import labelled_records
 from afplatform.store.naming import naming_of
@@ -36,8 +37,25 @@ def _select(table: pd.DataFrame, ids: Sequence[str], snapshot: Snapshot) -> pd.D
     return table.iloc[positions]
 
 
+def _read_one_of(path: str, record: str, options: ReadOptions) -> Recording:
+    found = discover([path])
+    sources = [s for s in found.sources if str(record) in (s.record, s.record.rpartition("/")[2])]
+    try:
+        if len(sources) == 1:
+            return read_source(sources[0], options)
+        if found.rejected and not found.sources:
+            raise FormatError(found.rejected[0].reason)
+    except FormatError as error:
+        raise FormatError(f"{path}: {error}") from None
+    ids = first_few([source.record for source in found.sources])
+    raise UsageError(f"{path} has {len(sources) or 'no'} records named {record!r}: choose one of {ids}")
+
+
 def open_record(path: Records, record: str | None, options: ReadOptions) -> tuple[Signals, dict[str, object]]:
     """One record of a file, a store or memory, with what is known of it."""
+    if record is not None and isinstance(path, str | os.PathLike) and os.path.isfile(path):
+        recording = _read_one_of(os.fspath(path), record, options)
+        return recording, {"file": record} | recording.details()
     if record is not None:
         snapshot = Snapshot.of(path)
         row = _select(snapshot.records, [record], snapshot).iloc[0]
@@ -56,7 +74,13 @@ def open_record(path: Records, record: str | None, options: ReadOptions) -> tupl
 
 
 def read(
-    path: Records, *, record: str | None = None, fs: float | None = None, units: str | None = None
+    path: Records,
+    *,
+    record: str | None = None,
+    fs: float | None = None,
+    units: str | None = None,
+    channels: Channels = None,
+    lead_names: LeadNames = None,
 ) -> xr.Dataset:
     """Read one ECG.
 
@@ -68,11 +92,15 @@ def read(
     path : str, path, xarray.Dataset, array or dict
         An ECG file, a store if ``record`` is given, or one record in memory as for `predict`.
     record : str, default None
-        The id of a record of the store.
+        The id of a record of the store, or of a file that holds several.
     fs : float, default None
         Sampling rate in Hz, for arrays and for files that do not give it.
     units : {"mV", "uV", "V", "nV"}, default None
         Unit of the samples, for files that do not give it. An array is taken as mV unless this says otherwise.
+    channels : str, int or list of these, default None
+        The columns of a text or array file that hold the ECG, by name or by number from 1.
+    lead_names : str or list of str, default None
+        Names for leads that have none, in their order: a list, ``"standard"`` or ``"cabrera"``.
 
     Returns
     -------
@@ -88,7 +116,7 @@ def read(
     >>> record["signal"].shape, record.attrs["fs"]
     ((1, 6000), 300.0)
     """
-    found, facts = open_record(path, record, ReadOptions(fs, units))
+    found, facts = open_record(path, record, ReadOptions(fs, units, channels, lead_names))
     for warning in getattr(found, "warnings", ()):
         logger.warning("%s: %s", path if isinstance(path, str | os.PathLike) else "the record", warning)
     return signals_dataset(found, **facts)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from afplatform.formats import ReadOptions, discover
+from afplatform.errors import FormatError
+from afplatform.formats import ReadOptions, discover, read_source
 from afplatform.formats.files import File
 from afplatform.formats.reading import read_file
 
@@ -32,3 +33,15 @@ def edit(path, old, new):
 
 def records(*paths):
     return [source.record for source in discover(paths).sources]
+
+
+def reasons(*paths):
+    """Why each record is refused, whether on finding it or on reading it."""
+    found = discover(paths)
+    causes = {rejection.record: rejection.reason for rejection in found.rejected}
+    for source in found.sources:
+        try:
+            read_source(source)
+        except FormatError as error:
+            causes[source.record] = str(error)
+    return causes

@@ -46,7 +46,7 @@ def table(tmp_path, columns=None, above="", below="", encoding="utf-8", index=Fa
     ids=str,
 )
 def test_as_people_save_it(options, tmp_path, monkeypatch):
-    monkeypatch.setattr("afplatform.formats.delimited.reader._BLOCK_BYTES", 1001)
+    monkeypatch.setattr("afplatform.formats.delimited.lines._BLOCK_BYTES", 1001)
     path = table(tmp_path, {"time": TIME_S}, **options)
     assert records(tmp_path) == ["a"]
     assert_holds(read(path, units="mV"), ECG)

@@ -7,7 +7,7 @@ import pytest
 
 from afplatform.errors import FormatError, UsageError
 from afplatform.formats import archives, discover, read_recording, read_source
-from tests.formats.reading import assert_holds, records
+from tests.formats.reading import assert_holds, reasons, records
 from tests.formats.writers import WRITERS, simulated_ecg
 
 ECG = simulated_ecg(duration_s=1, fs=100, leads=["I", "II"])
@@ -26,18 +26,6 @@ def fill(folder, files):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(data)
     return folder
-
-
-def reasons(*paths):
-    """Why each record is refused, whether on finding it or on reading it."""
-    found = discover(paths)
-    causes = {rejection.record: rejection.reason for rejection in found.rejected}
-    for source in found.sources:
-        try:
-            read_source(source)
-        except FormatError as error:
-            causes[source.record] = str(error)
-    return causes
 
 
 @pytest.fixture(scope="module")

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from datetime import date
 
 from afplatform.errors import FormatError
@@ -10,7 +11,9 @@ from afplatform.errors import FormatError
 SPACES = " "  # as a separator: any run of white space
 WHOLE_LINE = "\0"  # as a separator: one column
 
-MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "inf", "-inf"))
+MISSING = frozenset(
+    ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "inf", "-inf", "out of range")
+)
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d{3})*([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 _CLOCK = re.compile(
     r"\[?(?:(\d{4})[-/](\d\d)[-/](\d\d)[T ]|\d\d?[./]\d\d?[./]\d{4} )?"
@@ -18,6 +21,14 @@ _CLOCK = re.compile(
 )
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\xa0": None, "\u202f": None, "'": None, "\u2019": None, '"': None}
+)
+# The last three are what Windows-1252 makes of full-width brackets in GBK, Shift JIS and Big5.
+_BRACKETS = (
+    ("\u3010", "\u3011"),
+    ("\u3014", "\u3015"),
+    ("\xa3\xa8", "\xa3\xa9"),
+    ("\ufffdi", "\ufffdj"),
+    ("\xa1]", "\xa1^"),
 )
 _LONGEST_CELL = 64
 
@@ -42,6 +53,16 @@ def tidy_row(line: str, separator: str) -> list[str]:
 
 def tidy(cell: str) -> str:
     return cell.translate(_TYPOGRAPHY).strip()
+
+
+def plain_letters(text: str) -> str:
+    """With full-width brackets and letters, and signs such as ㎷, as their ASCII equivalents."""
+    if text.isascii():
+        return text
+    for opening, closing in _BRACKETS:
+        if opening in text:
+            text = text.replace(opening, "(").replace(closing, ")")
+    return unicodedata.normalize("NFKC", text)
 
 
 def is_number(cell: str) -> bool:

@@ -13,16 +13,19 @@ from afplatform.leads import standard_name
 
 _TIME = re.compile(
     r"t|(elapsed |relative |rel |sensor |phone |ecg |sample )?(time|times|timestamps?|time stamp)|elapsed"
-    r"|date ?time|zeit|temps|tiempo|tempo|tijd|tid|sample interval"
+    r"|date ?time|zeit|temps|tiempo|tempo|tijd|tid|sample interval|时间|時間|時刻|시간|время"
 )
 _INDEX = re.compile(r"|#|n|nr|no|idx|index|unnamed: 0|samples?( ?(#|no|nr|number|index))?|frame|counter")
 _PLAIN_ECG = re.compile(r"(e[ck]g[ _]?\d*|lead[ _]?\d+)", re.IGNORECASE)
+_OTHER_UNIT = re.compile(
+    r"m?g|kg|n|m/s\^?2|dps|deg/s|mmhg|cmh2o|k?pa|m?l/(s|min)|bpm|%|°c|ohms?", re.IGNORECASE
+)
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]")
 _SUFFIXED = re.compile(r"(.*?)(?:\s+in\s+|[\s_/,-]+)(\w+)")
 # Spaces that do not separate columns: "Lead II", "Elapsed time", "II (mV)".
 _INNER_SPACE = re.compile(r"\b(lead|ecg|elapsed|sample) +(?=[iva#\d]|time)| +(?=[(\[])", re.IGNORECASE)
 
-Role = Literal["time", "index", "signal", "text"]
+Role = Literal["time", "counter", "index", "signal", "text"]
 
 
 class Column(NamedTuple):
@@ -31,6 +34,11 @@ class Column(NamedTuple):
     unit: str = ""
     clock: bool = False  # written as 12:00:00.004
     empty: bool = False  # in the lines looked at
+    # Only a recorder's own header gives the rest.
+    port: str = ""
+    gain: float = 1.0  # as in Channel
+    baseline: float = 0.0
+    n_samples: int | None = None
 
     @property
     def names_lead(self) -> bool:
@@ -69,7 +77,7 @@ def read_header(
 
 def _names(line: str, samples: str, width: int, separator: str) -> list[str]:
     """The line as a name for each column; empty if it cannot be that."""
-    line = line.lstrip("#% ")
+    line = cells.plain_letters(line).lstrip("#% ")
     if separator == cells.SPACES and len(line.split()) != width:
         line = _INNER_SPACE.sub(r"\1", line)
     row = cells.tidy_row(line, separator)
@@ -97,12 +105,14 @@ def is_unit_note(line: str) -> bool:
 
 def named_column(name: str) -> Column:
     """From ``II``, ``II (mV)``, ``ecg_uV``, ``time [ms]`` or ``mV``."""
-    label, unit = name[:100], ""
+    label, unit = cells.plain_letters(name[:100]), ""
     if label != "V" and _is_unit(label):
         label, unit = "", label
     elif found := _BRACKETED.fullmatch(label) or _SUFFIXED.fullmatch(label):
         lead_v = found.re is _SUFFIXED and found[2] == "V" and found[1].lower() == "lead"
-        if _is_unit(found[2]) and not lead_v:
+        if (_is_unit(found[2]) and not lead_v) or (
+            found.re is _BRACKETED and _OTHER_UNIT.fullmatch(found[2])
+        ):
             label, unit = found.groups()
         elif found.re is _BRACKETED and standard_name(found[1]):
             label = found[1]

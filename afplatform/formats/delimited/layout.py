@@ -3,8 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import Any
 
 from afplatform.errors import FormatError
 from afplatform.formats.channels import kind_of
@@ -15,6 +16,7 @@ from afplatform.formats.units import millivolts_per
 
 _NAMES_RECORDS = re.compile(r"\b(records?|recording|id|file|filename|name|patient|subject)\b")
 _NAMES_LABELS = re.compile(r"\b(labels?|class|diagnosis|dx|age|sex|split)\b")
+HEAD_BYTES = 1 << 16
 _SAMPLE_LINES = 400
 _FEWEST_BARE_ROWS = 8
 
@@ -26,8 +28,15 @@ class Layout:
     separator: str
     decimal: str
     columns: list[Column]
-    n_rows: int  # among the lines looked at
-    ambiguous: bool  # its commas may not be decimal commas
+    n_rows: int = 0  # among the lines looked at
+    ambiguous: bool = False  # its commas may not be decimal commas
+    spare_cells: int = 0  # that a row may have after its columns, as for a comment
+    # Only a recorder's own header gives the rest.
+    format: str = "csv"
+    fs: float | None = None
+    last_line: int | None = None
+    usual_leads: tuple[str, ...] = ()
+    fields: dict[str, Any] = field(default_factory=dict)
 
 
 def head_lines(head: bytes) -> list[str]:
@@ -137,6 +146,10 @@ def _layout(lines: Sequence[str], later: Sequence[str], separator: str) -> Layou
         return not blank and "text" not in found and set(found) != {"missing"}
 
     rows = [cells.tidy_row(line, separator) for line in lines]
+    spare = 0
+    if (longer := _longer_header(rows, width)) is not None and separator != cells.SPACES:
+        spare, rows = len(rows[longer]) - width, [row[:width] for row in rows]
+        lines = [*lines[:longer], separator.join(rows[longer]), *lines[longer + 1 :]]
     first = next((index for index, row in enumerate(rows) if is_samples(row)), None)
     if first is None:
         return None
@@ -145,9 +158,7 @@ def _layout(lines: Sequence[str], later: Sequence[str], separator: str) -> Layou
         first += rows[first + 1] != rows[first]
     header_line, first, columns = read_header(lines, first, width, separator)
     numbers = [cell for row in sample for cell, kind in zip(row, kinds, strict=True) if kind == "number"]
-    commas = sum(cell.rfind(",") > cell.rfind(".") for cell in numbers)
-    points = sum(cell.rfind(".") > cell.rfind(",") for cell in numbers)
-    decimal = "," if commas > points else "."
+    decimal = decimal_mark(numbers)
     # Among 987 and 1,012, the comma more likely groups thousands.
     grouped = decimal == "," and all(re.fullmatch(r"-?(\d{1,3}|[1-9]\d?,\d{3})", cell) for cell in numbers)
     ambiguous = grouped and any(re.fullmatch(r"-?\d{3}", cell) for cell in numbers)
@@ -157,7 +168,36 @@ def _layout(lines: Sequence[str], later: Sequence[str], separator: str) -> Layou
     unexplained = width > 1 and columns[0].role == "signal" and kind_of(columns[0].label) == "unknown"
     if unexplained and _rises([row[0] for row in sample[:-1]], decimal):
         columns[0] = columns[0]._replace(role="time")
-    return Layout(list(lines[:header_line]), first, separator, decimal, columns, len(rows) - first, ambiguous)
+    if all(column.role != "signal" or kind_of(column.label) == "other" for column in columns):
+        for index, column in enumerate(columns):  # "Sample" may be the sample's number, or its value
+            is_sample = column.role == "index" and column.label.lower() in ("sample", "samples")
+            if is_sample and not _counts([row[index] for row in sample]):
+                columns[index] = column._replace(role="signal")
+    notes = list(lines[:header_line])
+    return Layout(notes, first, separator, decimal, columns, len(rows) - first, ambiguous, spare)
+
+
+def decimal_mark(numbers: Sequence[str]) -> str:
+    commas = sum(cell.rfind(",") > cell.rfind(".") for cell in numbers)
+    points = sum(cell.rfind(".") > cell.rfind(",") for cell in numbers)
+    return "," if commas > points else "."
+
+
+def _longer_header(rows: Sequence[list[str]], width: int) -> int | None:
+    """A header that goes on with columns which most rows leave out, as ``time,ecg,hr,rr`` does."""
+    for index, row in enumerate(rows[:50]):
+        if len(row) > width and not any(map(cells.is_number, row[:width])):
+            own, further = [*map(named_column, row[:width])], [*map(kind_of, row[width:])]
+            is_header = any(column.names_lead or column.role == "time" for column in own)
+            if is_header and further[0] == "other" and "ecg" not in further:
+                return index
+    return None
+
+
+def _counts(column: Sequence[str]) -> bool:
+    """Whether most of its steps are of one, as in a counter that wraps or skips."""
+    steps = [int(b) - int(a) for a, b in pairwise(cell[:18] for cell in column if cell.isdecimal())]
+    return 2 * steps.count(1) >= len(column) - 1
 
 
 def _typed(column: Column, kind: str, index: int) -> Column:

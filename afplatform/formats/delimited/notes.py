@@ -9,6 +9,7 @@ from datetime import datetime
 from typing import Any
 
 from afplatform.formats import demographics
+from afplatform.formats.delimited.cells import plain_letters
 from afplatform.formats.units import millivolts_per
 from afplatform.leads import standard_name
 
@@ -33,7 +34,7 @@ _BIRTH_DATES = (
 
 
 def split_note(line: str) -> tuple[str, str]:
-    found = _NOTE.match(line[:200])
+    found = _NOTE.match(plain_letters(line[:200]))
     name, value = found.groups() if found else ("", "")
     return name.strip("\"' ").lower(), value.strip("\"',;\t \xa0")
 

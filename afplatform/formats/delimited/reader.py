@@ -1,71 +1,37 @@
 """Reading the samples of a delimited file, a block of lines at a time."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
 from afplatform.errors import FormatError
 from afplatform.formats import limits
-from afplatform.formats.channels import Channel, assemble, missing_value, quantise, select_ecg
+from afplatform.formats.channels import Channel, assemble, quantise, require_scale, unused_rate, with_gaps
 from afplatform.formats.delimited import cells
 from afplatform.formats.delimited.header import Column
-from afplatform.formats.delimited.layout import Layout, find_layout, head_lines, holds_signals
+from afplatform.formats.delimited.layout import HEAD_BYTES, Layout, find_layout, head_lines, holds_signals
+from afplatform.formats.delimited.lines import line_blocks
 from afplatform.formats.delimited.notes import Notes
-from afplatform.formats.delimited.timing import place_samples, round_rate, unwrap_midnight
+from afplatform.formats.delimited.timing import Timing, count_samples, is_date, read_times, unwrap_midnight
 from afplatform.formats.files import File
 from afplatform.formats.options import ReadOptions
-from afplatform.formats.text import decode
+from afplatform.formats.selection import Offer, choose_ecg
 from afplatform.formats.units import SECONDS_PER
 from afplatform.recording import Recording
 
-_HEAD_BYTES = 1 << 16
-_BLOCK_BYTES = 1 << 21
 _MOST_LEADS = 64
-_PLAUSIBLE_HZ = (20, 50_000)
-_EPOCH_S = (6e8, 5e9)  # the years 1989 to 2128
+_ALONG_ROWS = "its samples seem to run along its rows; save it with one column per lead"
+_POLAR_HZ = 130
 
 
 def read_delimited(file: File, options: ReadOptions) -> Recording:
-    layout = _checked_layout(file)
-    notes, columns = Notes(layout.notes), layout.columns
-    signals = [index for index, column in enumerate(columns) if column.role == "signal"]
-    labels = [columns[index].label or (notes.lead if len(signals) == 1 else "") for index in signals]
-    units = [columns[index].unit or notes.unit for index in signals]
-    chosen, warnings = select_ecg(labels, units)
-    if len(chosen) > _MOST_LEADS:
-        raise FormatError("its samples seem to run along its rows; save it with one column per lead")
-    clocks = [index for index, column in enumerate(columns) if column.role == "time"]
-    clock = sorted(clocks, key=lambda index: (not columns[index].unit, columns[index].clock))[:1]
-    values = _read_columns(file, layout, [*(signals[index] for index in chosen), *clock], warnings)
-
-    fs, positions, fields = notes.fs, None, notes.demographics()
-    if clock:
-        times, unit_s = values.pop(), SECONDS_PER.get(columns[clock[0]].unit.lower())
-        fs, positions, started = _timing(times, columns[clock[0]], unit_s, fs, options)
-        fields["acquired"] = fields["acquired"] or started
-    if fs and options.fs and abs(fs / options.fs - 1) > 0.01:
-        warnings.append(f"it gives its own rate, {fs:g} Hz, so --fs does not apply to it")
-    if positions is not None:
-        limits.check_samples(int(positions[-1]) * len(chosen), len(positions) * len(chosen))
-    channels = []
-    for index in chosen:
-        counts, gain = quantise(values.pop(0))
-        if positions is not None:
-            recorded, counts = counts, np.full(positions[-1] + 1, missing_value(counts), counts.dtype)
-            counts[positions] = recorded
-        channels.append(Channel(labels[index], counts, fs, gain, units[index]))
-    if not (fs or options.fs or options.units or all(channel.unit for channel in channels)):
-        raise FormatError(
-            "it gives neither its sampling rate nor its unit; pass --fs and --units (V, mV or uV)"
-        )
-    return assemble(channels, options, format="csv", warnings=warnings, **fields)
-
-
-def _checked_layout(file: File) -> Layout:
-    layout = find_layout(head_lines(file.head(_HEAD_BYTES)))
-    if layout is None or not holds_signals(layout):
+    lines = head_lines(file.head(HEAD_BYTES))
+    layout = find_layout(lines)
+    if layout is None or not (holds_signals(layout) or options.chosen):
         raise FormatError("it holds no columns of ECG samples; if it is a label table, pass it with --labels")
     if layout.ambiguous:
         raise FormatError(
@@ -73,42 +39,100 @@ def _checked_layout(file: File) -> Layout:
             "add a header naming the leads and save the numbers with a decimal point"
         )
     if len(layout.columns) > limits.CHANNELS:
-        raise FormatError("its samples seem to run along its rows; save it with one column per lead")
-    return layout
+        raise FormatError(_ALONG_ROWS)
+    return read_table(file, _of_ecg_logger(layout, lines) or layout, options)
+
+
+def _of_ecg_logger(layout: Layout, lines: Sequence[str]) -> Layout | None:
+    """The app ECGLogger writes a Polar H10's ECG in mV under ``time,ecg,hr,rr``, with Unix time in ns."""
+    rows = [cells.tidy_row(line.lower(), layout.separator) for line in lines]
+    if not any(row[:4] == ["time", "ecg", "hr", "rr"] for row in rows[: layout.first_line]):
+        return None
+    samples = [row for row in rows[layout.first_line :] if row[1:] and all(map(cells.is_number, row[:2]))]
+    if not any(layout.decimal in row[1] for row in samples) or not is_date(
+        cells.to_number(samples[0][0], layout.decimal) / 1e9
+    ):
+        return None
+    columns = [layout.columns[0], layout.columns[1]._replace(unit="mV"), *layout.columns[2:]]
+    return replace(layout, columns=columns, format="polar", fs=_POLAR_HZ, fields={"device": "Polar H10"})
+
+
+def read_table(file: File, layout: Layout, options: ReadOptions) -> Recording:
+    notes, columns = Notes(layout.notes), layout.columns
+    signals = [(index, column) for index, column in enumerate(columns) if column.role == "signal"]
+    lone = notes.lead if len(signals) == 1 else ""
+    offers = [Offer(index + 1, c.label or lone, c.unit or notes.unit, c.port) for index, c in signals]
+    # A recorder of many kinds of signal lets its user name each, and a lone channel is as likely another kind.
+    chosen, warnings = choose_ecg(offers, options, must_be_named=bool(layout.fs))
+    if len(chosen) > _MOST_LEADS:
+        raise FormatError(_ALONG_ROWS)
+    offers = [offers[index] for index in chosen]
+    wanted = [offer.number - 1 for offer in offers]
+    clocks = [index for index, column in enumerate(columns) if column.role == "time"]
+    clock = sorted(clocks, key=lambda index: (not columns[index].unit, columns[index].clock))[:1]
+    clock = clock or [index for index in range(wanted[0]) if columns[index].role == "counter"][-1:]
+    values = _read_columns(file, layout, [*wanted, *clock], warnings)
+
+    fs, positions, fields = layout.fs or notes.fs, None, notes.demographics() | layout.fields
+    if clock:
+        fs, positions, _ = _timing(values.pop(), columns[clock[0]], layout, fs, options, fields, warnings)
+    warnings += unused_rate(fs, options)
+    if positions is not None:
+        limits.check_samples(int(positions[-1]) * len(chosen), len(positions) * len(chosen))
+    channels = []
+    for offer in offers:
+        column = columns[offer.number - 1]
+        warnings += _check_length(values[0], column, columns)
+        counts, gain = quantise(values.pop(0))
+        counts = with_gaps(counts, positions)
+        channels.append(
+            Channel(offer.label, counts, fs, gain * column.gain, offer.unit, gain * column.baseline)
+        )
+    require_scale(fs, [offer.unit for offer in offers], options)
+    return assemble(
+        channels, options, format=layout.format, warnings=warnings, usual_leads=layout.usual_leads, **fields
+    )
 
 
 def _timing(
-    times: np.ndarray, column: Column, unit_s: float | None, noted_fs: float | None, options: ReadOptions
-) -> tuple[float | None, np.ndarray | None, datetime | None]:
-    """The rate, each row's sample number, and the start. Times with no unit are seconds or say nothing."""
-    positions, rate, error = place_samples(unwrap_midnight(times) if column.clock else times)
-    epochs = (size for size in (1, 1e-3, 1e-6, 1e-9) if _EPOCH_S[0] < times[0] * size < _EPOCH_S[1])
-    unit_s = unit_s or next(epochs, None) or (1 if _PLAUSIBLE_HZ[0] <= rate <= _PLAUSIBLE_HZ[1] else None)
-    if unit_s is None:
-        if not (noted_fs or options.fs):
-            raise FormatError("its time column is not in seconds; name its unit, as in time_ms, or pass --fs")
-        return noted_fs, positions, None
-    fs = round_rate(rate / unit_s, error)
-    dated = column.clock and _EPOCH_S[0] < times[0] < _EPOCH_S[1]
-    started = datetime(1970, 1, 1) + timedelta(seconds=int(times[0])) if dated else None
-    return noted_fs if noted_fs and abs(fs / noted_fs - 1) <= error else fs, positions, started
+    times: np.ndarray,
+    column: Column,
+    layout: Layout,
+    noted_fs: float | None,
+    options: ReadOptions,
+    fields: dict[str, Any],
+    warnings: list[str],
+) -> Timing:
+    """Adds the start to ``fields``, if the times give it."""
+    if column.role == "counter":
+        return Timing(noted_fs, count_samples(times))
+    if column.clock:
+        times = unwrap_midnight(times)
+        if len(times) and is_date(times[0]) and not fields["acquired"]:
+            fields["acquired"] = datetime(1970, 1, 1) + timedelta(seconds=int(times[0]))
+    try:
+        timing = read_times(times, SECONDS_PER.get(column.unit.lower()), noted_fs, options.fs)
+    except FormatError:
+        # A phone's clock may be set while it records. In other files, times that fall are a second recording.
+        if layout.format != "polar" or not np.abs(np.diff(times)).max(initial=0) < 1e9:
+            raise
+        warnings.append("its times are uneven, so the sensor's own rate applies and short gaps are not seen")
+        return Timing(noted_fs)
+    if noted_fs and timing.fs and abs(timing.fs / noted_fs - 1) > 0.01:
+        warnings.append(
+            f"it states a rate of {noted_fs:g} Hz, but its times give {timing.fs:g} Hz, which applies"
+        )
+    elif timing.error > 0.01:
+        warnings.append("its times give its rate only roughly; pass --fs if you know it")
+    return timing
 
 
-def _line_blocks(file: File) -> Iterator[list[str]]:
-    if b"\0" in file.head(4096):  # UTF-16 cannot be cut at any newline byte
-        lines = decode(file.read(limits.DOCUMENT_BYTES)).split("\n")
-        yield from (lines[start : start + 100_000] for start in range(0, len(lines), 100_000))
-        return
-    with file.open() as stream:
-        rest = b""
-        while data := stream.read(_BLOCK_BYTES):
-            data = rest + data
-            end = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
-            if not end and len(data) > _BLOCK_BYTES:
-                raise FormatError("a line of it is too long for a table of samples; save one row per sample")
-            yield decode(data[:end]).split("\n")[:-1]
-            rest = data[end:]
-        yield decode(rest).split("\n")
+def _check_length(values: np.ndarray, column: Column, columns: Sequence[Column]) -> list[str]:
+    if column.n_samples is None:
+        return []
+    if column.n_samples < max(other.n_samples or 0 for other in columns) - 1 and np.isnan(values).any():
+        raise FormatError("its ECG has fewer samples than its other channels; export the ECG channels alone")
+    return ["it has fewer samples than its header announces"] * (len(values) < column.n_samples)
 
 
 def _row_blocks(
@@ -117,7 +141,11 @@ def _row_blocks(
     """Line numbers and rows of samples. Lines with no digit are held back, since they may be a footer."""
     held: list[tuple[int, str]] = []
     done, previous, skipped = 0, layout.first_line, False
-    for block in _line_blocks(file):
+    for block in line_blocks(file):
+        if layout.last_line is not None:
+            if done >= layout.last_line:
+                break
+            block = block[: layout.last_line - done]
         numbered = enumerate(block, done + 1)
         lines = held + [(n, line) for n, line in numbered if n > layout.first_line and line.strip(" ")]
         done += len(block)
@@ -142,12 +170,12 @@ def _is_footer(line: str, layout: Layout) -> bool:
 def _read_columns(file: File, layout: Layout, wanted: Sequence[int], warnings: list[str]) -> list[np.ndarray]:
     width = len(layout.columns)
     parts: list[list[np.ndarray]] = [[np.empty(0)] for _ in wanted]
-    timed = layout.columns[wanted[-1]].role == "time"
+    timed = layout.columns[wanted[-1]].role != "signal"
     total = 0
     for numbers, rows in _row_blocks(file, layout, warnings):
         if set(map(len, rows)) != {width}:
             for number, row in zip(numbers, rows, strict=True):
-                if any(map(str.strip, row[width:])) or (
+                if any(map(str.strip, row[width + layout.spare_cells :])) or (
                     layout.separator == cells.SPACES and len(row) < width
                 ):
                     raise FormatError(
