@@ -162,7 +162,7 @@ def assemble(
     if not channels:
         raise FormatError(NO_SAMPLES)
     channels = [_in_millivolts(channel, options) for channel in channels]
-    if not any(standard_name(channel.label) for channel in channels):
+    if (options.names or len(channels) > 1) and not any(standard_name(c.label) for c in channels):
         names, remarks = name_leads(_excerpt(channels), options.names, usual_leads)
         named = [replace(c, label=name, unit="mV") for c, name in zip(channels, names, strict=False)]
         channels = [_in_millivolts(channel, options) for channel in named] or channels  # for -aVR

@@ -11,7 +11,7 @@ from afplatform.leads import LIMB_LEADS, TWELVE_LEADS, derivation
 
 SAMPLES_COMPARED = 20_000
 # A misfit is the largest error of an identity, as a share of the size of leads I and II.
-_FITS, _BREAKS = 0.2, 0.3
+_FITS = 0.3
 _WEIGHTS = {lead: np.array(list((derivation(lead, ("I", "II")) or {}).values())) for lead in LIMB_LEADS[2:]}
 _WEIGHTS[INVERTED_AVR] = -_WEIGHTS["aVR"]
 
@@ -42,7 +42,7 @@ def name_leads(
         )
     if names and not better:
         unsure = "the order of its leads is unconfirmed, since no order fits the limb leads' identities"
-        return names, [unsure] * bool(misfit > _BREAKS)
+        return names, [unsure] * bool(misfit > _FITS)
     remedy = (
         f"its limb leads fit --lead-names {_spelled(better)}" if better else "name them with --lead-names"
     )

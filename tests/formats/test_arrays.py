@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import sys
 import zipfile
 from dataclasses import replace
 
@@ -16,6 +17,7 @@ import afplatform
 from afplatform.cli import app
 from afplatform.errors import FormatError, UsageError
 from afplatform.formats import ReadOptions, discover, read_source
+from afplatform.retraining.config import Config
 from tests.formats.reading import assert_holds, millivolts, read, reasons
 from tests.formats.writers import WRITERS, simulated_ecg
 
@@ -282,6 +284,17 @@ def test_damage_gives_a_clear_error(kind, tmp_path):
     assert refused
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a fork")
+def test_damaged_text_on_which_the_hdf5_library_would_never_return(tmp_path, monkeypatch):
+    monkeypatch.setattr("afplatform.formats.arrays.hdf5._TEXT_CPU_S", 0.2)
+    path = save(tmp_path, "h5", {"ecg": ONE.millivolts, **SCALE})
+    data = bytearray(path.read_bytes())
+    first = data.index(b"GCOL") + 16
+    data[first : first + 16] = bytes(16)  # an object of no size, past which the library does not get
+    path.write_bytes(data)
+    assert "damaged" in reasons(path)["a"]
+
+
 MUSE_ORDER = ("I", "II", "V1", "V2", "V3", "V4", "V5", "V6", "III", "aVR", "aVL", "aVF")
 SWAPPED = ("I", "II", "III", "aVL", "aVF", "aVR", *ECG.leads[6:])
 CABRERA = ("aVL", "I", "-aVR", "II", "aVF", "III", *ECG.leads[6:])
@@ -357,3 +370,15 @@ def test_a_file_that_may_hold_a_signal_is_not_passed_over(tmp_path):
     assert len(discover([folder]).ignored) == 5
     recording = read(folder / "long.csv", channels="value", **SCALE)
     np.testing.assert_allclose(millivolts(recording)[0], wave, atol=1e-8)
+
+
+def test_the_retraining_file_takes_the_options():
+    settings = {
+        "name": "m",
+        "pipeline": "af-detection",
+        "store": "s",
+        "channels": [2, "b"],
+        "lead_names": "I II",
+    }
+    options = Config(**settings).read_options()
+    assert (options.chosen, options.names) == (("2", "b"), ("I", "II"))

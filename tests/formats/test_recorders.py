@@ -241,3 +241,22 @@ def test_full_width_brackets(encoding, save):
 def test_an_accelerometer_is_no_frank_lead(save):
     with pytest.raises(FormatError, match="unit other than"):
         read(save(["t\tX [mg]\tY [mg]", *rows(COUNT / 300, *ECG.counts, ZERO)]), units="uV")
+
+
+@pytest.mark.parametrize(
+    ("lines", "cause"),
+    [
+        (["ECG (mV)", *map(str, COUNT / 300)], "only rises"),
+        ([*PLUX[:3], *(line[:-4] + "," + line[-4:] for line in PLUX[3:])], "not whole numbers"),
+        ([*labchart(ECG)[:7], *(line + "\t0" for line in labchart(ECG)[7:])], "more columns"),
+        (["time_us\tECG (mV)", *rows(COUNT * 3, *ECG.millivolts)], "333333 Hz"),
+    ],
+    ids=["times", "thousands", "markers", "unit"],
+)
+def test_columns_that_cannot_be_what_the_header_says(lines, cause, save):
+    with pytest.raises(FormatError, match=cause):
+        read(save(lines), fs=300)
+
+
+def test_a_column_of_remarks_beside_labchart_is_no_channel(save):
+    assert_holds(read(save([line + "\tchecked" for line in labchart(ECG)])), ECG)

@@ -1,8 +1,13 @@
 """HDF5, and MATLAB 7.3, which is HDF5. Nothing outside the file is ever opened."""
 
+import faulthandler
 import io
 import math
-from collections.abc import Iterator
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, cast
 
@@ -16,21 +21,56 @@ from afplatform.formats.files import File
 
 _SLAB_BYTES = 128 * limits.MIB
 _SMALL_BYTES = 256
+_TEXT_CPU_S, _WAITING_S = 5.0, 120
 _ELSEWHERE = "it refers to data in other files, which are never opened; name those files themselves"
 
 
+class _Untried(Exception):
+    """The walk has come to text of variable length."""
+
+
 def open_hdf5(file: File) -> Contents:
-    walk = _Walk(file)
-    with walk.opened() as root:
-        walk.visit(root, "", 0)
-    return walk.contents
+    try:
+        return _Walk(file, before_text=_stop).run()
+    except _Untried:
+        _try_apart(file)
+        return _Walk(file, before_text=lambda: None).run()
+
+
+def _stop() -> None:
+    raise _Untried
+
+
+def _try_apart(file: File) -> None:
+    """On damaged text of variable length, the HDF5 library may crash or never return. So a child goes first."""
+    if sys.platform != "linux":  # elsewhere a fork is unsafe or lacking
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # of locks that other threads hold; see the alarm
+        child = os.fork()
+    if not child:
+        try:
+            faulthandler.disable()
+            for number in (signal.SIGPROF, signal.SIGALRM):
+                signal.signal(number, signal.SIG_DFL)
+            signal.alarm(_WAITING_S)
+            _Walk(file, before_text=_allow_time).run()
+        finally:
+            os._exit(0)
+    if os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) not in (0, -signal.SIGALRM):
+        raise ValueError
+
+
+def _allow_time() -> None:
+    signal.setitimer(signal.ITIMER_PROF, _TEXT_CPU_S)
+    signal.alarm(_WAITING_S)
 
 
 class _Walk:
     """The file is opened anew for each read, so that it is never held open."""
 
-    def __init__(self, file: File) -> None:
-        self._file, self._matlab = file, file.head(6) == b"MATLAB"
+    def __init__(self, file: File, before_text: Callable[[], None]) -> None:
+        self._file, self._matlab, self._before_text = file, file.head(6) == b"MATLAB", before_text
         if file.member and file.size() > limits.DOCUMENT_BYTES:  # a packed member is slow to seek in
             raise FormatError("it is a large HDF5 file inside a zip; unpack it first")
         self._unpacked = file.read(limits.DOCUMENT_BYTES) if file.member else None
@@ -43,6 +83,11 @@ class _Walk:
         stream = self._file.open() if self._unpacked is None else io.BytesIO(self._unpacked)
         with stream, h5py.File(stream, "r") as root:
             yield root
+
+    def run(self) -> Contents:
+        with self.opened() as root:
+            self.visit(root, "", 0)
+        return self.contents
 
     def visit(self, node: Any, path: str, depth: int) -> None:
         if depth > DEEPEST:
@@ -59,7 +104,14 @@ class _Walk:
                     self.visit(node[name], join(path, name), depth + 1)
         for name in () if self._matlab else node.attrs:
             if join(path, name) not in self.contents.variables:
-                self.contents.add(join(path, name), Variable.of(node.attrs[name]))
+                self.contents.add(join(path, name), Variable.of(self._attribute(node, name)))
+
+    def _attribute(self, node: Any, name: str) -> Any:
+        if name not in node.attrs:
+            return b""
+        if node.attrs.get_id(name).dtype.hasobject:
+            self._before_text()
+        return node.attrs[name]
 
     def _is_new(self, node: Any) -> bool:
         """Links and references may run in a circle."""
@@ -68,7 +120,7 @@ class _Walk:
         return len(self._seen) > before
 
     def _visit_dataset(self, dataset: h5py.Dataset, path: str, depth: int) -> None:
-        kind = dataset.attrs.get("MATLAB_class", b"") if self._matlab else b""
+        kind = self._attribute(dataset, "MATLAB_class") if self._matlab else b""
         if dataset.is_virtual or dataset.external:
             self.contents.left_out = _ELSEWHERE
         elif dataset.shape is None or (self._matlab and "MATLAB_empty" in dataset.attrs):
@@ -79,6 +131,10 @@ class _Walk:
                 self.contents.add(path, Variable.of(["".join(map(chr, row)) for row in dataset[()].T]))
             elif self._matlab and self._is_new(dataset):
                 self._visit_elements(dataset, path, depth, is_field=not kind)
+        elif dataset.dtype.hasobject:
+            limits.check_bytes(dataset.nbytes, limits.DOCUMENT_BYTES)
+            self._before_text()
+            self.contents.add(path, Variable.of(dataset[()]))
         elif dataset.nbytes <= _SMALL_BYTES:
             self.contents.add(path, Variable.of(np.transpose(dataset[()]) if self._matlab else dataset[()]))
         else:

@@ -81,6 +81,6 @@ def _names_and_units(texts: list[str], start: int, count: int) -> tuple[list[str
 def _lengths(line: str, separator: str, count: int) -> list[int | None]:
     """The line under the ports may give each channel's number of samples, which no first sample is like."""
     row = [cell for cell in cells.tidy_row(line.lower().replace("samples", ""), separator) if cell]
-    if len(row) != count or not all(re.fullmatch(r"[1-9]\d{1,11}", cell) for cell in row):
+    if len(row) != count or not all(re.fullmatch(r"[1-9]\d{1,11}([.,]0)?", cell) for cell in row):
         return []
-    return list(map(int, row))
+    return [int(re.split("[.,]", cell)[0]) for cell in row]

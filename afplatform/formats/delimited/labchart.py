@@ -70,7 +70,7 @@ def _quantity(text: str) -> tuple[str, str]:
 def _channels(header: dict[str, list[str]]) -> list[Column]:
     """A channel is in the unit of its range, unless it has been converted to one that is named."""
     titles, ranges, names = (header.get(key, []) for key in ("channeltitle", "range", "unitname"))
-    count = max((index + 1 for row in (titles, ranges) for index, cell in enumerate(row) if cell), default=0)
+    count = sum(bool(_quantity(extent)[0]) for extent in ranges) or sum(map(bool, titles))
     if not count:
         raise FormatError("its LabChart header names no channel; export it again with its header")
     titles, ranges, names = ([*row, *[""] * count][:count] for row in (titles, ranges, names))

@@ -30,7 +30,8 @@ def read_opensignals(file: File, options: ReadOptions) -> Recording:
     try:
         devices = sorted(_header(lines[:end]).values(), key=lambda device: device.get("position", 0))
         rows = find_rows(lines, end + 1, [sum(len(device["column"]) for device in devices)])
-        fractions = any(re.search(r"[.,]\d*[1-9]", cell) for cell in rows.cells)
+        # Early versions do not say that they have converted the counts to mV.
+        fractions = any(re.fullmatch(r"-?[01][.,]\d*[1-9]\d*", cell) for cell in rows.cells)
         columns = [column for device in devices for column in _columns(device, fractions)]
         (fs,) = {float(device["sampling rate"]) for device in devices}
         first = devices[0]
@@ -59,7 +60,7 @@ def _header(lines: list[str]) -> dict[str, Any]:
 
 def _columns(device: dict[str, Any], fractions: bool) -> list[Column]:
     """The sample counter and the digital pins come first, and then a column for each sensor."""
-    names, sensors, bits = device["column"], device["sensor"], device.get("resolution")
+    names, sensors, bits = device["column"], device["sensor"], device.get("resolution", 0)
     first = len(names) - len(sensors)
     if first < 0:
         raise FormatError(_DAMAGED)

@@ -1,5 +1,6 @@
 """Reading the samples of a delimited file, a block of lines at a time."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -26,6 +27,7 @@ from afplatform.recording import Recording
 _MOST_LEADS = 64
 _ALONG_ROWS = "its samples seem to run along its rows; save it with one column per lead"
 _POLAR_HZ = 130
+_UNIX_NS = re.compile(r"\d{19}([.,]0*)?|\d[.,]\d+e\+?18")
 
 
 def read_delimited(file: File, options: ReadOptions) -> Recording:
@@ -46,14 +48,16 @@ def read_delimited(file: File, options: ReadOptions) -> Recording:
 def _of_ecg_logger(layout: Layout, lines: Sequence[str]) -> Layout | None:
     """The app ECGLogger writes a Polar H10's ECG in mV under ``time,ecg,hr,rr``, with Unix time in ns."""
     rows = [cells.tidy_row(line.lower(), layout.separator) for line in lines]
-    if not any(row[:4] == ["time", "ecg", "hr", "rr"] for row in rows[: layout.first_line]):
+    names = [column.label.lower() for column in layout.columns]
+    headed = any({"ecg", "hr", "rr"} <= set(row) for row in rows[: layout.first_line])
+    if not (headed and {"time", "ecg"} <= set(names)):
         return None
-    samples = [row for row in rows[layout.first_line :] if row[1:] and all(map(cells.is_number, row[:2]))]
-    if not any(layout.decimal in row[1] for row in samples) or not is_date(
-        cells.to_number(samples[0][0], layout.decimal) / 1e9
-    ):
+    time, ecg = names.index("time"), names.index("ecg")
+    samples = [row for row in rows[layout.first_line :] if len(row) > max(time, ecg)]
+    if not any(_UNIX_NS.fullmatch(row[time]) and layout.decimal in row[ecg] for row in samples):
         return None
-    columns = [layout.columns[0], layout.columns[1]._replace(unit="mV"), *layout.columns[2:]]
+    columns = list(layout.columns)
+    columns[ecg] = columns[ecg]._replace(unit=columns[ecg].unit or "mV")
     return replace(layout, columns=columns, format="polar", fs=_POLAR_HZ, fields={"device": "Polar H10"})
 
 
@@ -82,7 +86,7 @@ def read_table(file: File, layout: Layout, options: ReadOptions) -> Recording:
     channels = []
     for offer in offers:
         column = columns[offer.number - 1]
-        warnings += _check_length(values[0], column, columns)
+        warnings += _check_column(values[0], column, columns)
         counts, gain = quantise(values.pop(0))
         counts = with_gaps(counts, positions)
         channels.append(
@@ -127,7 +131,12 @@ def _timing(
     return timing
 
 
-def _check_length(values: np.ndarray, column: Column, columns: Sequence[Column]) -> list[str]:
+def _check_column(values: np.ndarray, column: Column, columns: Sequence[Column]) -> list[str]:
+    """Against what the header says of it."""
+    if len(values) > 100 and all((part[1:] > part[:-1]).all() for part in (values[:100], values)):
+        raise FormatError("its ECG column only rises, as times do; check that the header fits the columns")
+    if column.baseline and (values % 1 > 0).any():
+        raise FormatError("its raw counts are not whole numbers; save it without separators for thousands")
     if column.n_samples is None:
         return []
     if column.n_samples < max(other.n_samples or 0 for other in columns) - 1 and np.isnan(values).any():

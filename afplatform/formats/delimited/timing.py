@@ -39,6 +39,8 @@ def read_times(
         if not known:
             raise FormatError("the unit of its time column is unclear; name it, as in time_ms, or pass --fs")
         return Timing(noted_fs, positions)
+    if rate / unit_s > 1.01 * _PLAUSIBLE_HZ[1]:
+        raise FormatError(f"its times give {rate / unit_s:.0f} Hz, which cannot be right; check their unit")
     if known and abs(rate / unit_s / known - 1) <= error:
         return Timing(known, positions)
     return Timing(round_rate(rate / unit_s, error), positions, error)
@@ -129,16 +131,13 @@ def _place_packets(times: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray | 
     if len(starts) < 2:
         raise FormatError("its time column has too few different times; remove it and pass --fs")
     stamps, sizes = times[starts] - times[starts[0]], np.diff(starts)
-    steps, packet = np.diff(stamps), float(np.median(sizes))
-    periods = steps / sizes
-    usual = np.abs(periods / np.quantile(periods, 0.5, method="lower") - 1) < 0.5
-    delays = stamps / (steps[usual].sum() / sizes[usual].sum()) - starts
-    lasting = np.diff(np.minimum.accumulate(delays[::-1])[::-1])
-    lost = (
-        np.rint(lasting / packet) * packet
-        if np.ptp(sizes) == 0
-        else np.rint(lasting) * (lasting > packet / 2)
-    )
+    packet = float(np.median(sizes))
+    delays = stamps / _rough_period(stamps, starts) - starts
+    kept = np.minimum.accumulate(delays[::-1])[::-1]
+    lasting = np.diff(kept)
+    lost = np.rint(lasting / packet) * packet if np.ptp(sizes) == 0 else np.rint(lasting)
+    jitter = np.quantile(delays - kept, 0.95)
+    lost[lasting < max(packet / 2, 1.5 * jitter)] = 0
     limits.check_samples(len(times) + lost.sum(), len(times))
     strides = np.ones(len(times), np.int64)
     strides[starts[1:]] += lost.astype(np.int64)
@@ -146,11 +145,21 @@ def _place_packets(times: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray | 
     first = positions[starts] - starts[0]
     period, offset = np.polyfit(first, stamps, 1)
     misses = (stamps - offset) / period - first
-    if np.quantile(np.abs(misses), 0.9) > 2 * packet + _DRIFT * positions[-1]:
+    if np.quantile(np.abs(misses), 0.9) > 2 * packet + min(jitter, 20 * packet) + _DRIFT * positions[-1]:
         raise FormatError(_UNEVEN)
     # Three standard errors of the slope; and a few stamps, which any line fits, may be a sample off.
     error = max(3 * misses.std() / first.std() / len(first) ** 0.5, 1 / first[-1])
     return positions if lost.any() else None, float(1 / period), float(error)
+
+
+def _rough_period(stamps: np.ndarray, starts: np.ndarray) -> float:
+    """The time per sample: over the steps without a loss if those stand out, or else over long stretches."""
+    steps, sizes = np.diff(stamps), np.diff(starts)
+    usual = np.abs(steps / sizes / np.quantile(steps / sizes, 0.5, method="lower") - 1) < 0.2
+    if usual.mean() > 0.7:
+        return float(steps[usual].sum() / sizes[usual].sum())
+    lag = len(stamps) // 10 + 1
+    return float(np.median((stamps[lag:] - stamps[:-lag]) / (starts[lag:] - starts[:-lag])))
 
 
 def round_rate(fs: float, relative_error: float) -> float:

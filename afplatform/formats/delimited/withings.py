@@ -1,6 +1,5 @@
 """``signal.csv`` of a Withings account's export: a row for each ECG, with all its samples in one cell."""
 
-import csv
 import re
 from collections import Counter
 from datetime import datetime
@@ -20,7 +19,8 @@ from afplatform.formats.text import decode
 from afplatform.formats.units import number
 from afplatform.recording import Recording
 
-_WRISTS = ("0", "1")
+_WRISTS = (0, 1)
+_SAMPLES = re.compile(r"[-+\d][-+\d., ]{1000,}")
 _FASTEST_HZ = 1000  # its ECGs have 300 or 500 Hz
 
 
@@ -52,7 +52,7 @@ def read_withings(file: File, options: ReadOptions) -> Recording:
     if len(values) < 2:
         raise FormatError(NO_SAMPLES)
     counts, gain = quantise(values)
-    on_wrist = row["wearposition"] in _WRISTS
+    on_wrist = number(row["wearposition"], "wear position") in _WRISTS
     # Withings gives a watch's ECG in µV, and a blood pressure monitor's in mV, which whole numbers cannot be.
     channel = Channel("I" if on_wrist else "", counts, fs, gain, "uV" if on_wrist or gain == 1 else "mV")
     duration_s = number(row.get("duration"), "duration") or 0
@@ -66,7 +66,9 @@ def read_withings(file: File, options: ReadOptions) -> Recording:
 
 
 def _taken(row: dict[str, str]) -> datetime | None:
-    return demographics.iso_moment(row.get("date"))
+    """None for 01/02/2024, which could be either of two days."""
+    text = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", row.get("date", ""))
+    return demographics.iso_moment(text.replace("/", "-"))
 
 
 @lru_cache(maxsize=1)
@@ -77,13 +79,18 @@ def _rows(file: File, version: object) -> list[dict[str, str]]:
     names = [name.lower() for name in cells.tidy_row(lines[start], separator)]
     if not {"frequency", "wearposition", "signal"} <= set(names):
         raise FormatError("its Withings header is damaged; export it again")
-    csv.field_size_limit(max(csv.field_size_limit(), limits.HEADER_BYTES))
-    try:
-        rows = list(csv.reader(lines[start + 1 :], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        raise FormatError("a row of it is damaged; export it again") from None
+    rows = [_cells(line, separator) for line in lines[start + 1 :]]
     return [
         dict(zip(names, chain(map(str.strip, row), [""] * len(names)), strict=False))
         for row in rows
         if row[1:] and row[0].strip().lower() != names[0]
     ]
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    """The samples are set aside meanwhile, since they may be more than a cell of ``csv`` can hold."""
+    found = _SAMPLES.search(line)
+    if found is None:
+        return cells.split(line, separator)
+    row = cells.split(f"{line[: found.start()]}\x01{line[found.end() :]}", separator)
+    return [cell.replace("\x01", found[0]) for cell in row]
