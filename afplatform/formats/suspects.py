@@ -20,7 +20,7 @@ _NO_SIGNAL = re.compile(
     r"|lock|swp|xsd|xslt?|dtd|gpx|xls[xm]|atr|qrsc?|ann|ari|xws)"
 )
 _OF_A_RECORDER = (".acq", ".adicht", ".wav", ".gdf", ".eeg", ".fif", ".xdf", ".tdms")
-_FEWEST_BYTES = 2000  # 10 s of one lead at 100 Hz
+_FEWEST_BYTES = 1000  # one for each sample of 10 s at 100 Hz
 _NUMBER = r"[-+]?\d{1,20}(?:\.\d{1,20})?(?:[eE][-+]?\d{1,3})?"
 _RUN = re.compile(rf"(?:{_NUMBER}[,;|\s\[\]]{{1,24}})+")
 _SHORTEST_RUN = 200
@@ -33,8 +33,11 @@ def suspicion(file: File, head: bytes, beside_header: bool) -> str | None:
     extension = split_extension(file.name)[1]
     if extension in _OF_A_RECORDER:
         return f"it is in a recorder's format that is not read; {_REMEDY}"
+    too_small = (
+        len(head) < HEAD_BYTES and len(head.translate(None, b"\0\xff")) < _FEWEST_BYTES
+    )  # less padding
     # The annotation files beside a WFDB header have any extension.
-    if beside_header or len(head) < _FEWEST_BYTES or _NO_SIGNAL.fullmatch(extension):
+    if beside_header or too_small or _NO_SIGNAL.fullmatch(extension):
         return None
     if head.startswith(b"PAR1"):
         return f"it is a Parquet table that seems to hold signals; {_REMEDY}" if _has_signals(file) else None

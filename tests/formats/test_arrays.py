@@ -374,7 +374,6 @@ def test_a_file_that_may_hold_a_signal_is_not_passed_over(tmp_path):
 
 def test_the_retraining_file_takes_the_options():
     settings = {
-        "name": "m",
         "pipeline": "af-detection",
         "store": "s",
         "channels": [2, "b"],

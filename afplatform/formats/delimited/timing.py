@@ -147,8 +147,8 @@ def _place_packets(times: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray | 
     misses = (stamps - offset) / period - first
     if np.quantile(np.abs(misses), 0.9) > 2 * packet + min(jitter, 20 * packet) + _DRIFT * positions[-1]:
         raise FormatError(_UNEVEN)
-    # Three standard errors of the slope; and a few stamps, which any line fits, may be a sample off.
-    error = max(3 * misses.std() / first.std() / len(first) ** 0.5, 1 / first[-1])
+    # Four standard errors of the slope; and a few stamps, which any line fits, may be a sample off.
+    error = max(4 * misses.std() / first.std() / len(first) ** 0.5, 1 / first[-1])
     return positions if lost.any() else None, float(1 / period), float(error)
 
 
