@@ -19,13 +19,15 @@ def inspect(
     file: Annotated[str, Argument(metavar="FILE", help="An ECG file.")],
     fs: options.Rate = None,
     units: options.Units = None,
+    channels: options.Channels = None,
+    lead_names: options.LeadNames = None,
     as_json: options.Json = False,
 ) -> None:
     """Show what is understood of one ECG file and why, or why it is refused. No identity is shown.
 
     Example: afplatform inspect export.csv --fs 500 --units uV
     """
-    facts = afplatform.inspect(file, fs=fs, units=units)
+    facts = afplatform.inspect(file, fs=fs, units=units, channels=channels, lead_names=lead_names)
     if as_json:
         show_json(facts)
     else:

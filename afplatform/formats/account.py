@@ -52,7 +52,9 @@ def account_of(source: Source, options: ReadOptions) -> dict[str, Any]:
     }
     return {
         "leads": list(first.leads),
-        "leads_from": "the file" if named else "nowhere: the file names no lead",
+        "leads_from": _origin("lead_names", source, options, first)
+        if named
+        else "nowhere: the file names no lead",
         "derived_leads": [lead for lead in available_leads([first.leads]) if lead not in first.leads],
         "fs": first.fs,
         "fs_from": _origin("fs", source, options, first),
@@ -76,15 +78,16 @@ def account_of(source: Source, options: ReadOptions) -> dict[str, Any]:
 
 
 def _scales(recording: Recording) -> dict[str, object]:
-    return {"fs": recording.fs, "units": recording.gain.tolist()}
+    return {"fs": recording.fs, "units": recording.gain.tolist(), "lead_names": recording.leads}
 
 
 def _origin(option: str, source: Source, options: ReadOptions, read: Recording) -> str:
     """Found by reading the file without the option, which holds for every reader however it comes by its value."""
+    flag = "--" + option.replace("_", "-")
     if getattr(options, option) is None:
         return "the file"
     with contextlib.suppress(FormatError):
         without = next(read_pieces(source, replace(options, **{option: None}), _PIECE_SAMPLES))
         if _scales(without)[option] == _scales(read)[option]:
-            return f"the file, so --{option} is not used"
-    return f"--{option}"
+            return f"the file, so {flag} is not used"
+    return flag

@@ -7,10 +7,16 @@ from afplatform.errors import FormatError, UsageError
 from afplatform.formats import ReadOptions, discover
 from afplatform.formats.account import account_of, recognition
 from afplatform.formats.files import File, printable
+from afplatform.formats.options import Channels, LeadNames
 
 
 def inspect(
-    path: str | os.PathLike[str], *, fs: float | None = None, units: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    fs: float | None = None,
+    units: str | None = None,
+    channels: Channels = None,
+    lead_names: LeadNames = None,
 ) -> dict[str, Any]:
     """Tell what is understood of one ECG file and why, or why it is refused.
 
@@ -24,6 +30,10 @@ def inspect(
         Sampling rate in Hz, for a file that does not give it.
     units : {"mV", "uV", "V", "nV"}, default None
         Unit of the samples, for a file that does not give it.
+    channels : str, int or list of these, default None
+        The columns of a text or array file that hold the ECG, by name or by number from 1.
+    lead_names : str or list of str, default None
+        Names for leads that have none, in their order: a list, ``"standard"`` or ``"cabrera"``.
 
     Returns
     -------
@@ -44,7 +54,7 @@ def inspect(
     >>> afplatform.inspect(path, fs=250)["fs_from"]
     '--fs'
     """
-    options, name = ReadOptions(fs, units), os.fspath(path)
+    options, name = ReadOptions(fs, units, channels, lead_names), os.fspath(path)
     if os.path.isdir(name):
         raise UsageError(
             f"{printable(name)} is a folder: name one file in it, or describe a store with `info`"
