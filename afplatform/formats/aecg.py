@@ -8,10 +8,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from afplatform.errors import FormatError
-from afplatform.formats import demographics
+from afplatform.formats import demographics, findings
 from afplatform.formats.calibration import without_calibration
 from afplatform.formats.channels import NO_SAMPLES, Channel, assemble, gain_of, quantise, select_ecg
 from afplatform.formats.files import File
+from afplatform.formats.leadcodes import without_derived
 from afplatform.formats.options import ReadOptions
 from afplatform.formats.splicing import ONLY_MEDIAN, Stretch, merge_blocks
 from afplatform.formats.units import SECONDS_PER, millivolts_per, number
@@ -20,6 +21,8 @@ from afplatform.recording import Recording
 
 _REPORTED_AGE = "21612-7"  # LOINC
 _MISSING = -32768
+_RATE_CODES = ("MDC_ECG_HEART_RATE", "MDC_ECG_VENTRICULAR_RATE")
+_STATEMENT_CODES = ("MDC_ECG_INTERPRETATION_STATEMENT", "MDC_ECG_INTERPRETATION", "MDC_ECG_RHY")
 _START_PATHS = ("effectivetime/low", "effectivetime/center", "effectivetime")
 
 
@@ -35,7 +38,7 @@ def read_aecg(file: File, options: ReadOptions) -> Recording:
     acquired = demographics.iso_moment(*starts)
     blocks = [_block(s, acquired, options, warnings) for s in series.findall("component/sequenceset")]
     channels = merge_blocks(blocks, warnings)
-    fields = _demographics(root, series, acquired)
+    fields = _demographics(root, series, acquired) | _findings(series)
     return without_calibration(assemble(channels, options, format="aecg", warnings=warnings, **fields))
 
 
@@ -49,7 +52,7 @@ def _block(
         if code.upper().startswith("TIME"):
             fs, start_s = _timing(sequence, acquired)
         elif sequence.find("value/digits") is not None:
-            leads.append((code, sequence))
+            leads.append((without_derived(code), sequence))
         elif not attribute_at(sequence, "value", "nullflavor"):
             raise FormatError("a lead's samples are not in the file as digits; export it with them inline")
     if not leads:
@@ -89,6 +92,27 @@ def _channel(code: str, sequence: Element, fs: float | None, unit: str) -> Chann
     if origin_size and size:
         origin *= origin_size / size
     return Channel(re.sub("(?i)_?AVRNEG$", " -aVR", code), counts, fs, gain, unit, -origin * gain)
+
+
+def _findings(series: Element) -> dict[str, Any]:
+    """From the first set of annotations that has them. Sets that a person made come last."""
+    sets = sorted(series.iter("annotationset"), key=lambda s: s.find("author//assignedperson") is not None)
+
+    def values(notes: list[Element], codes: tuple[str, ...]) -> list[Element]:
+        chosen = (note for note in notes if attribute_at(note, "code", "code").upper() in codes)
+        return [value for note in chosen for value in note.iterfind("value")]
+
+    def words(value: Element) -> str:
+        coded = value.get("code", "").removeprefix("MDC_ECG_RHY_").replace("_", " ")
+        return (value.text or "").strip() or value.get("displayname") or value.get("value") or coded
+
+    # A rate further down belongs to one beat.
+    rates = (v.get("value") for s in sets for v in values(s.findall("component/annotation"), _RATE_CODES))
+    statements = (map(words, values(s.findall(".//annotation"), _STATEMENT_CODES)) for s in sets)
+    return {
+        "heart_rate_bpm": findings.heart_rate(*rates),
+        "statement": next(filter(None, map(findings.statement, statements)), ()),
+    }
 
 
 def _demographics(root: Element, series: Element, acquired: datetime | None) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import threading
 import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -18,11 +18,11 @@ from pydicom.dataset import Dataset
 from pydicom.errors import BytesLengthException, InvalidDicomError
 
 from afplatform.errors import FormatError
-from afplatform.formats import demographics, limits
+from afplatform.formats import demographics, findings, limits
 from afplatform.formats.calibration import without_calibration
 from afplatform.formats.channels import Channel, as_counts, assemble, gain_of, select_ecg
 from afplatform.formats.files import File
-from afplatform.formats.leadcodes import lead_label
+from afplatform.formats.leadcodes import lead_label, measured_first, without_derived
 from afplatform.formats.options import ReadOptions
 from afplatform.formats.splicing import LONGEST_MEDIAN_S, ONLY_MEDIAN, Stretch, merge_blocks
 from afplatform.formats.units import millivolts_per, number
@@ -34,6 +34,11 @@ _DEFLATED = b"1.2.840.10008.1.2.1.99"
 _SAMPLE_TYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4"}
 _LEAD_CODE = re.compile(r"(?:5\.6\.3-9-|2:)(\d{1,3})")  # the SCPECG and MDC schemes
 _MEDIAN = re.compile(r"median|beat|average|template|representative", re.IGNORECASE)
+# By their MDC, LOINC and SCPECG codes, or by what vendors call their own.
+_HEART_RATE = re.compile(
+    r"(2:16016|2:16770|8867-4|5\.10\.2\.5-1) .*|\S* (vent\w*\.? ?(heart )?rate|heart ?rate|hr)"
+)
+_RR_INTERVAL = re.compile(r"(2:16168|5\.10\.2\.1-3) .*|\S* r-?r interval.*")
 _DATED_EVENTS = ("Acquisition", "Content", "Study")
 _SHORTEST_PADDING_S = 2
 # What pydicom raises on bytes that are not DICOM.
@@ -50,7 +55,7 @@ def read_dicom(file: File, options: ReadOptions) -> Recording:
         with _pydicom_silenced():
             dataset = pydicom.dcmread(io.BytesIO(data), force=True)
             del data
-            fields = _demographics(dataset)
+            fields = _demographics(dataset) | _findings(dataset)
             groups = list(dataset.get("WaveformSequence") or ())
             notes: list[str] = []
             blocks = _rhythm_blocks(groups, "<" if dataset.original_encoding[1] else ">", options, notes)
@@ -67,7 +72,8 @@ def read_dicom(file: File, options: ReadOptions) -> Recording:
     from afplatform.formats.pdf import read_pdf
 
     limits.check_bytes(len(printout), limits.DOCUMENT_BYTES)
-    return replace(read_pdf(printout), **{name: value for name, value in fields.items() if value is not None})
+    given = {name: value for name, value in fields.items() if value not in (None, ())}
+    return replace(read_pdf(printout), **given)
 
 
 @contextmanager
@@ -124,7 +130,11 @@ def _rhythm_blocks(
     if groups and not rhythms:
         raise FormatError(ONLY_MEDIAN)
     definitions = [list(group.ChannelDefinitionSequence) for group in rhythms]
-    flat = [(index, column, d) for index, row in enumerate(definitions) for column, d in enumerate(row)]
+    flat = [
+        (index, column, row[column])
+        for index, row in enumerate(definitions)
+        for column in measured_first([_lead_code(definition) or 0 for definition in row])
+    ]
     if not flat:
         return []
     chosen, remarks = select_ecg([_label(d) for *_, d in flat], [_unit(d) for *_, d in flat])
@@ -151,12 +161,18 @@ def _is_median(group: Dataset) -> bool:
     return bool(_MEDIAN.search(_text(group, "MultiplexGroupLabel"))) or (short and derived)
 
 
-def _label(definition: Dataset) -> str:
+def _lead_code(definition: Dataset) -> int | None:
     found = _LEAD_CODE.fullmatch(_code(definition, "ChannelSourceSequence", "CodeValue"))
-    if found and (label := lead_label(int(found[1]))) != "ECG":
+    return int(found[1]) if found else None
+
+
+def _label(definition: Dataset) -> str:
+    code = _lead_code(definition)
+    if code and (label := lead_label(code)) != "ECG":
         return label
     written = (_code(definition, "ChannelSourceSequence", "CodeMeaning"), _text(definition, "ChannelLabel"))
-    return next(filter(standard_name, written), "ECG" if found else " ".join(written))
+    names = filter(standard_name, map(without_derived, written))
+    return next(names, " ".join(written) if code is None else "ECG")
 
 
 def _unit(definition: Dataset) -> str:
@@ -225,6 +241,26 @@ def _demographics(dataset: Dataset) -> dict[str, Any]:
         "device": demographics.device(
             _text(dataset, "Manufacturer"), _text(dataset, "ManufacturerModelName")
         ),
+    }
+
+
+def _findings(dataset: Dataset) -> dict[str, Any]:
+    """From the annotations. Those that point at samples mark waves, and are no part of the interpretation."""
+    rates, intervals, texts, coded = [], [], [], []
+    with suppress(*_PARSE_ERRORS):
+        for note in dataset.get("WaveformAnnotationSequence") or ():
+            code, meaning = (_code(note, "ConceptNameCodeSequence", k) for k in ("CodeValue", "CodeMeaning"))
+            name = f"{code} {meaning}".lower()
+            if value := _text(note, "NumericValue"):
+                rates += [value] * bool(_HEART_RATE.fullmatch(name))
+                intervals += [value] * bool(_RR_INTERVAL.fullmatch(name))
+            elif _text(note, "TemporalRangeType") not in ("POINT", "MULTIPOINT"):
+                texts.append(str(note.get("UnformattedTextValue") or ""))
+                coded.append(_code(note, "ConceptCodeSequence", "CodeMeaning") or meaning)
+    rr_ms = intervals[0] if len(set(intervals)) == 1 else None
+    return {
+        "heart_rate_bpm": findings.heart_rate(*rates, _text(dataset, "HeartRate"), rr_ms=rr_ms),
+        "statement": findings.statement(texts) or findings.statement(coded),
     }
 
 

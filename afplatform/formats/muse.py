@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from afplatform.errors import FormatError
-from afplatform.formats import demographics
+from afplatform.formats import demographics, findings
 from afplatform.formats.channels import WRONG_CHECKSUM, Channel, assemble, gain_of
 from afplatform.formats.files import File
 from afplatform.formats.options import ReadOptions
@@ -33,7 +33,9 @@ def read_muse(file: File, options: ReadOptions) -> Recording:
     if waveforms and not blocks:
         raise FormatError(ONLY_MEDIAN)
     channels = merge_blocks(blocks, warnings)
-    return assemble(channels, options, format="muse", warnings=warnings, **_demographics(root))
+    return assemble(
+        channels, options, format="muse", warnings=warnings, **_demographics(root), **_findings(root)
+    )
 
 
 def _block(waveform: Element, options: ReadOptions, warnings: list[str]) -> list[Stretch]:
@@ -60,6 +62,29 @@ def _counts(lead: Element, warnings: list[str]) -> np.ndarray:
     if text_at(lead, "leaddatacrc32") not in ("", "0", str(zlib.crc32(data))):
         warnings.append(WRONG_CHECKSUM)
     return np.frombuffer(data, f"<i{size:.0f}").astype(np.int32 if size == 4 else np.int16)
+
+
+def _findings(root: Element) -> dict[str, Any]:
+    """MUSE keeps the cart's own results under Original, and the physician's edits under the plain names."""
+    rates = (text_at(root, f"{kind}restingecgmeasurements/ventricularrate") for kind in ("original", ""))
+    return {
+        "heart_rate_bpm": findings.heart_rate(*rates),
+        "statement": _statement(root, "originaldiagnosis") or _statement(root, "diagnosis"),
+    }
+
+
+def _statement(root: Element, path: str) -> tuple[str, ...]:
+    """A line is made of phrases, up to one that is flagged as its end. Typed phrases are flagged too."""
+    phrases = [
+        (text_at(phrase, "stmttext"), {(flag.text or "").strip().upper() for flag in phrase.iter("stmtflag")})
+        for phrase in root.iterfind(f"{path}/diagnosisstatement")
+    ]
+    marks_lines = any("ENDSLINE" in flags for _, flags in phrases)
+    parts = (
+        ("" if "USERINSERT" in flags else text) + ("\n" if "ENDSLINE" in flags or not marks_lines else " ")
+        for text, flags in phrases
+    )
+    return findings.statement(["".join(parts)])
 
 
 def _moment(day: str, time: str = "") -> datetime | None:

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from afplatform.errors import FormatError
-from afplatform.formats import demographics, limits
+from afplatform.formats import demographics, findings, limits
 from afplatform.formats.calibration import without_calibration
 from afplatform.formats.channels import NO_SAMPLES, Channel, as_counts, assemble, gain_of
 from afplatform.formats.files import File
@@ -56,7 +56,8 @@ def read_sierra(file: File, options: ReadOptions) -> Recording:
         Channel(label, as_counts(row), fs, gain_of(step_uv), "uV", zero)
         for label, row in zip(labels, rows, strict=True)
     ]
-    return without_calibration(assemble(channels, options, format="sierra", **_demographics(root)))
+    fields = _demographics(root) | _findings(root)
+    return without_calibration(assemble(channels, options, format="sierra", **fields))
 
 
 def _stored_rows(waveforms: Element, n_leads: int, n_samples: int) -> tuple[np.ndarray, bool]:
@@ -157,6 +158,27 @@ def _demographics(root: Element) -> dict[str, Any]:
         "acquired": acquired,
         "device": demographics.device(text_at(root, "dataacquisition/machine")),
     }
+
+
+def _findings(root: Element) -> dict[str, Any]:
+    """Of the least edited interpretation. Its coded statements still show what the analysis program said."""
+    every = root.findall("interpretations/interpretation")
+    report = min(every, key=_signs_of_review, default=Element(""))
+    lines = [text_at(line, "leftstatement") for line in report.iterfind("statement")]
+    own = [line for line in report.iter("codedstatement") if "analysis" in line.get("source", "").lower()]
+    if own and _signs_of_review(report):
+        lines = [text_at(line, ".//lhsstatement") for line in own]
+    rates = text_at(report, ".//heartrate"), text_at(root, ".//meanventrate")
+    return {"heart_rate_bpm": findings.heart_rate(*rates), "statement": findings.statement(lines)}
+
+
+def _signs_of_review(report: Element) -> int:
+    return sum(
+        (part.tag == "confirmingclinician" and bool((part.text or "").strip()))
+        or (part.tag == "codedstatement" and "analysis" not in part.get("source", "analysis").lower())
+        or "true" in (part.get("editedflag", "").lower(), part.get("deleted", "").lower())
+        for part in report.iter()
+    )
 
 
 def _damaged() -> FormatError:

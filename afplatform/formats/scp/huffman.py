@@ -54,9 +54,14 @@ class Decoder:
 
     def decode(self, data: bytes, count: int) -> np.ndarray:
         """Up to ``count`` values: fewer if the data ends, or stops making sense, before that."""
+        return self.decode_with_rest(data, count)[0]
+
+    def decode_with_rest(self, data: bytes, count: int) -> tuple[np.ndarray, str]:
+        """As `decode`, with the bits that follow the last value."""
         if not self._tables:
-            return np.frombuffer(data, "<i2", min(count, len(data) // 2)).astype(np.int64)
-        bits = f"{int.from_bytes(data):0{8 * len(data)}b}" if data else ""
+            words = np.frombuffer(data, "<i2", min(count, len(data) // 2))
+            return words.astype(np.int64), _bits(data[words.nbytes :])
+        bits = _bits(data)
         table, lengths = self._tables[0]
         values: list[int] = []
         position = 0
@@ -79,4 +84,15 @@ class Decoder:
                 values.append(literal - (literal >> (literal_bits - 1) << literal_bits))
             else:
                 values.append(value)
-        return np.array(values, np.int64)
+        return np.array(values, np.int64), bits[position:]
+
+
+def _bits(data: bytes) -> str:
+    return f"{int.from_bytes(data):0{8 * len(data)}b}" if data else ""
+
+
+def undo_differences(values: np.ndarray, order: int) -> np.ndarray:
+    """The first ``order`` values are samples; the rest are differences of that order."""
+    if order == 2 and len(values) > 1:
+        values = np.r_[values[0], np.cumsum(np.r_[values[1] - values[0], values[2:]])]
+    return np.cumsum(values) if order else values

@@ -12,19 +12,23 @@ from afplatform.formats import limits
 from afplatform.formats.calibration import without_calibration
 from afplatform.formats.channels import WRONG_CHECKSUM, Channel, as_counts, assemble, gain_of
 from afplatform.formats.files import File
-from afplatform.formats.leadcodes import lead_label
+from afplatform.formats.leadcodes import lead_label, measured_first
 from afplatform.formats.options import ReadOptions
-from afplatform.formats.scp.huffman import Decoder, Table, default_table, read_tables
-from afplatform.formats.scp.sections import Section, damaged, read_demographics, read_sections
+from afplatform.formats.scp.bimodal import Decimated, expand
+from afplatform.formats.scp.healforce import is_healforce, read_healforce
+from afplatform.formats.scp.huffman import Decoder, Table, default_table, read_tables, undo_differences
+from afplatform.formats.scp.interpretation import read_findings
+from afplatform.formats.scp.sections import ABSENT, Section, damaged, read_demographics, read_sections
 from afplatform.formats.splicing import ONLY_MEDIAN, splice_leads
 from afplatform.recording import Recording
 
 _PATIENT, _HUFFMAN, _LEADS, _BEATS, _REFERENCE, _RHYTHM = range(1, 7)
-_ABSENT = Section(b"", True)
 _LONGEST_LEAD = 0xFFFE  # bytes: the count has 16 bits
 _LONGEST_BEAT = 8192
 _LARGEST_DECIMATION = 16
 _MISSING = -32768
+_HARMLESS_NV = 50_000
+_ZONE_COST = 100  # in samples, against the limit on them
 
 
 class _Lead(NamedTuple):
@@ -52,14 +56,18 @@ class _Beats(NamedTuple):
 
 
 def read_scp(file: File, options: ReadOptions) -> Recording:
-    sections = read_sections(file.read(limits.DOCUMENT_BYTES))
+    data = file.read(limits.DOCUMENT_BYTES)
+    sections = read_sections(data)
+    if is_healforce(data, sections):
+        return read_healforce(data, sections, options)
     if _RHYTHM not in sections:
         raise FormatError(ONLY_MEDIAN) if _REFERENCE in sections else damaged("no rhythm data in section 6")
     strip = _Strip(sections)
     # Leads that were recorded in turn each start at their own time.
     origin = min(lead.first for lead in strip.leads)
-    channels = splice_leads([[(lead.first - origin, strip.channel(i))] for i, lead in enumerate(strip.leads)])
-    fields = read_demographics(sections.get(_PATIENT, _ABSENT).body)
+    order = measured_first([lead.code for lead in strip.leads])
+    channels = splice_leads([[(strip.leads[i].first - origin, strip.channel(i))] for i in order])
+    fields = read_demographics(sections.get(_PATIENT, ABSENT).body) | read_findings(sections)
     return without_calibration(assemble(channels, options, format="scp", warnings=strip.warnings, **fields))
 
 
@@ -67,7 +75,7 @@ class _Strip:
     """Sections 2 to 6, which together give the leads."""
 
     def __init__(self, sections: dict[int, Section]) -> None:
-        bodies = {number: sections.get(number, _ABSENT).body for number in range(_HUFFMAN, _RHYTHM + 1)}
+        bodies = {number: sections.get(number, ABSENT).body for number in range(_HUFFMAN, _RHYTHM + 1)}
         self.leads, self._subtracted = _read_leads(bodies[_LEADS])
         lengths = [lead.length for lead in self.leads]
         limits.check_packed_samples(sum(lengths))
@@ -82,31 +90,47 @@ class _Strip:
         self._factor, rest = divmod(self._rhythm.interval_us, interval_us) if interval_us else (1, 0)
         if rest or not 1 <= self._factor <= _LARGEST_DECIMATION:
             raise damaged("the rates of its rhythm and its reference beat do not fit")
-        self._intact = all(section.intact for number, section in sections.items() if number > _PATIENT)
+        self._intact = all(sections.get(number, ABSENT).intact for number in bodies)
         self.warnings = [] if self._intact else [WRONG_CHECKSUM]
         if self._factor > 1:
             self.warnings.append(f"lossy compression kept one sample in {self._factor} outside the QRS zones")
+        self._expanded = self._expand() if self._factor > 1 else None
+
+    def _expand(self) -> list[np.ndarray]:
+        rhythm = self._rhythm
+        zones = self._beats.protected if rhythm.bimodal else []
+        limits.check_packed_samples(_ZONE_COST * len(zones) * len(self.leads))
+        leads = [
+            Decimated(stream, lead.length, [(a - lead.first, b - lead.first + 1) for a, b in zones])
+            for lead, stream in zip(self.leads, rhythm.streams, strict=True)
+        ]
+        likeliest, *others = expand(leads, self._decoder, rhythm.differences, self._factor)
+        apart = (np.abs(a - b).max() for other in others for a, b in zip(likeliest, other, strict=True))
+        if max(apart, default=0) * rhythm.step_nv > _HARMLESS_NV:
+            self.warnings.append(
+                "its compression can be undone in more than one way, so beats may be a few samples out of place"
+            )
+        return likeliest
 
     def channel(self, index: int) -> Channel:
         lead, rhythm, reference = self.leads[index], self._rhythm, self._reference
         step_nv = math.gcd(rhythm.step_nv, reference.step_nv) if self._subtracted else rhythm.step_nv
         gain = gain_of(step_nv)
-        values = self._stored(lead, rhythm.streams[index])
+        values = self._stored(index)
         missing = values == _MISSING
         values *= rhythm.step_nv // step_nv
         if self._subtracted:
             coded = self._decoder.decode(reference.streams[index], _LONGEST_BEAT)
-            beat = _undo_differences(coded, reference.differences) * (reference.step_nv // step_nv)
+            beat = undo_differences(coded, reference.differences) * (reference.step_nv // step_nv)
             _add_beats(values, beat, self._beats, lead)
         return Channel(lead_label(lead.code), as_counts(values, missing), self._fs, gain, "nV")
 
-    def _stored(self, lead: _Lead, stream: bytes) -> np.ndarray:
-        rhythm = self._rhythm
-        if self._factor > 1:
-            protected = self._beats.protected if rhythm.bimodal else []
-            values = _expand(stream, self._decoder, rhythm.differences, lead, protected, self._factor)
+    def _stored(self, index: int) -> np.ndarray:
+        lead, rhythm, stream = self.leads[index], self._rhythm, self._rhythm.streams[index]
+        if self._expanded:
+            values = self._expanded[index]
         else:
-            values = _undo_differences(self._decoder.decode(stream, lead.length), rhythm.differences)
+            values = undo_differences(self._decoder.decode(stream, lead.length), rhythm.differences)
         if len(values) < lead.length:
             # Writers miscount by a sample or two, and stop where the byte count runs out of bits.
             nearly = len(values) >= (0.9 * lead.length if self._intact else lead.length - 2)
@@ -170,36 +194,6 @@ def _read_beats(body: bytes) -> _Beats:
     zones = body[middle : middle + 8 * count]
     protected = list(struct.iter_unpack("<II", zones)) if len(zones) == 8 * count else []
     return _Beats(fiducial, subtracted, sorted(protected))
-
-
-def _undo_differences(values: np.ndarray, order: int) -> np.ndarray:
-    """The first ``order`` values are samples; the rest are differences of that order."""
-    if order == 2 and len(values) > 1:
-        values = np.r_[values[0], np.cumsum(np.r_[values[1] - values[0], values[2:]])]
-    return np.cumsum(values) if order else values
-
-
-def _expand(
-    stream: bytes, decoder: Decoder, order: int, lead: _Lead, protected: list[tuple[int, int]], factor: int
-) -> np.ndarray:
-    """Between protected zones, a stored value is the mean of ``factor`` samples; interpolate those."""
-    length = lead.length
-    if length > factor * (8 * len(stream) + len(protected) + 1):
-        raise damaged("a lead holds fewer samples than it announces")
-    times, done = [], 0
-    for first, last in [*protected, (lead.last + 1, lead.last + 1)]:
-        start, stop = min(max(first - lead.first, done), length), min(last - lead.first + 1, length)
-        if stop > start or first > lead.last:
-            times += [
-                done + factor * np.arange((start - done) // factor) + (factor - 1) / 2,
-                np.arange(start, stop),
-            ]
-            done = max(start, stop)
-    stored_at = np.concatenate(times).astype(np.float64)
-    values = _undo_differences(decoder.decode(stream, len(stored_at)), order)
-    if not 0 < len(values) >= len(stored_at) - 1:
-        raise damaged("its decimated samples do not fit its protected zones")
-    return np.rint(np.interp(np.arange(length), stored_at[: len(values)], values)).astype(np.int64)
 
 
 def _add_beats(values: np.ndarray, beat: np.ndarray, beats: _Beats, lead: _Lead) -> None:
