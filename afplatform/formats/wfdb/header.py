@@ -12,9 +12,7 @@ from afplatform.formats import demographics, limits
 NO_FILE = "~"
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_RECORD = re.compile(
-    rf"[^\s/]+(?:/(\d{{1,9}}))?\s+(\d{{1,9}})(?:\s+({_NUMBER})(?:/\S*)?(?:\s+(\d{{1,18}})(?:\s+(.*))?)?)?"
-)
+_RECORD = re.compile(rf"(\S+)\s+(\d{{1,9}})(?:\s+({_NUMBER})(?:/\S*)?(?:\s+(\d{{1,18}})(?:\s+(.*))?)?)?")
 _SEGMENT = re.compile(r"(\S+)\s+(\d{1,18})")
 _LAYOUT = re.compile(r"(\d{1,3})(?:x(\d{1,6}))?(?::(\d{1,9}))?(?:\+(\d{1,18}))?")
 _SCALE = re.compile(rf"({_NUMBER})(?:\(({_NUMBER})\))?(?:/([^\s(]*)(?:\(({_NUMBER})\))?)?")
@@ -82,22 +80,40 @@ def _split(data: bytes) -> tuple[list[str], list[str]]:
     return lines, comments
 
 
+def _is_signal_line(line: str) -> bool:
+    name, layout, *_ = (*line.split(), "", "")
+    has_extension = "." in name.rpartition("/")[2]
+    return bool(re.search(r"[A-DF-Za-df-z~]", name) and has_extension and _LAYOUT.fullmatch(layout))
+
+
+def _n_segments(lines: list[str]) -> int | None:
+    """``a/3`` has three segments, unless signals follow: then it is record 3 in folder ``a``."""
+    found = re.match(r"(?!\d+/\d+/)\S+/(\d{1,9})(?!\S)", lines[0]) if lines else None
+    is_folder = len(lines) > 1 and _is_signal_line(lines[1])
+    return int(found[1]) if found and not is_folder else None
+
+
+def local_name(name: str) -> str | None:
+    """The name to look for beside the header. Writers leave in the folder that they wrote to, which is never
+    followed. None for a name that plainly points elsewhere."""
+    parts = re.split(r"[/\\]", name)
+    return None if ".." in parts or "\0" in name or parts[-1] in ("", ".") else parts[-1]
+
+
 def is_header(head: bytes) -> bool:
     lines, _ = _split(head)
-    if len(lines) < 2 or not (record := _RECORD.fullmatch(lines[0])):
+    if len(lines) < 2 or not _RECORD.fullmatch(lines[0]):
         return False
-    if record[1]:
-        return bool(_SEGMENT.fullmatch(lines[1]))
-    name, layout, *_ = (*lines[1].split(), "", "")
-    return bool(re.search(r"[A-DF-Za-df-z~]", name) and "." in name and _LAYOUT.fullmatch(layout))
+    return _is_signal_line(lines[1]) if _n_segments(lines) is None else bool(_SEGMENT.fullmatch(lines[1]))
 
 
 def named_files(data: bytes) -> tuple[list[str], bool]:
     """The files that a header points to, and whether they are headers of segments. Never fails."""
     lines, _ = _split(data)
-    segmented = bool(lines) and "/" in lines[0].partition(" ")[0].partition("\t")[0]
-    names = dict.fromkeys(words[0] for line in lines[1:] if (words := line.split(None, 1)))
-    return [name + ".hea" * segmented for name in names if name != NO_FILE], segmented
+    segmented = _n_segments(lines) is not None
+    written = dict.fromkeys(words[0] for line in lines[1:] if (words := line.split(None, 1)))
+    names = dict.fromkeys(map(local_name, written))
+    return [name + ".hea" * segmented for name in names if name and name != NO_FILE], segmented
 
 
 def parse_header(data: bytes) -> Header:
@@ -105,7 +121,8 @@ def parse_header(data: bytes) -> Header:
     record = _RECORD.fullmatch(lines[0]) if lines else None
     if record is None:
         raise _malformed("its first line is not 'name signals rate length'")
-    n_segments, n_signals, rate, length, start = record.groups()
+    _, n_signals, rate, length, start = record.groups()
+    n_segments = _n_segments(lines)
     limits.check_channels(int(n_signals))
     expected = int(n_segments or n_signals)
     if len(lines) - 1 < expected:

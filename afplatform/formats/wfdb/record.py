@@ -1,6 +1,6 @@
 """A WFDB record, of one segment or of many."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from afplatform.formats.channels import WRONG_CHECKSUM, Channel, assemble, selec
 from afplatform.formats.files import File
 from afplatform.formats.options import ReadOptions
 from afplatform.formats.splicing import numbered, splice
-from afplatform.formats.wfdb.header import NO_FILE, Header, Signal, parse_header
+from afplatform.formats.wfdb.header import NO_FILE, Header, Signal, local_name, parse_header
 from afplatform.formats.wfdb.samples import DIFFERENCES, read_signals
 from afplatform.recording import Recording
 
@@ -41,10 +41,19 @@ def _select(signals: Sequence[Signal]) -> tuple[list[int], list[str]]:
     return select_ecg([signal.label for signal in signals], [signal.unit for signal in signals])
 
 
+def _check_distinct(names: Iterable[str]) -> None:
+    local = [found for name in set(names) if (found := local_name(name))]
+    if len(set(local)) < len(local):
+        raise FormatError(
+            "the header names files of one name in several folders; give each a name of its own"
+        )
+
+
 def _companion(header_file: File, name: str, role: str) -> File:
-    if "/" in name or "\\" in name or "\0" in name:
+    local = local_name(name)
+    if local is None:
         raise FormatError(f"the header names a {role} in another folder; keep a record's files together")
-    file = header_file.sibling(name)
+    file = header_file.sibling(local)
     if file is None:
         raise FormatError(f"a {role} that the header names is missing; put it beside the header")
     return file
@@ -54,6 +63,7 @@ def _read_channels(
     file: File, header: Header, wanted: Sequence[int], warnings: list[str], piece_frames: int
 ) -> Iterator[list[Channel]]:
     signals = header.signals
+    _check_distinct(signal.file for signal in signals)
     readers: dict[tuple[int, ...], Iterator[tuple[list[np.ndarray], bool]]] = {}
     for name in dict.fromkeys(signals[index].file for index in wanted):
         group = [index for index, signal in enumerate(signals) if signal.file == name]
@@ -108,6 +118,7 @@ def _read_segments(file: File, master: Header) -> tuple[list[Channel], list[str]
 def _segment_headers(file: File, master: Header) -> list[tuple[int, Header]]:
     """Each segment that is not a gap, with its first frame."""
     segments, start = [], 0
+    _check_distinct(name for name, _ in master.segments)
     for name, length in master.segments:
         if name != NO_FILE:
             header = parse_header(_companion(file, name + ".hea", "segment").read(limits.HEADER_BYTES))
