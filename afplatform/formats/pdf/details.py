@@ -29,9 +29,13 @@ _OTHER_EVENT = re.compile(
 _MAX_PHRASES = 500
 
 
+def upright(page: list[Phrase]) -> list[Phrase]:
+    return [phrase for phrase in page if abs(phrase.direction - 1) < 0.1][:_MAX_PHRASES]
+
+
 def read_details(pages: list[list[Phrase]], duration_s: float) -> dict[str, Any]:
     """The fields of a Recording that the header gives."""
-    pages = [[p for p in page if abs(p.direction - 1) < 0.1][:_MAX_PHRASES] for page in pages]
+    pages = [upright(page) for page in pages]
     found: dict[str, list[set[Any]]] = {
         name: [set(read(page)) for page in pages]
         for name, read in (("patient_id", _ids), ("age_years", _ages), ("sex", _sexes), ("acquired", _times))
@@ -45,21 +49,21 @@ def read_details(pages: list[list[Phrase]], duration_s: float) -> dict[str, Any]
     return {name: values.pop() for name, values in everywhere.items() if len(values) == 1}
 
 
-def _beside(phrase: Phrase, page: list[Phrase], side: int) -> str:
+def beside(phrase: Phrase, page: list[Phrase], side: int, reach_mm: float = 25) -> str:
     """The next phrase on the line, to the right (1) or to the left (-1)."""
     gaps = (
         ((other.start - phrase.end if side > 0 else phrase.start - other.end), other.text)
         for other in page
         if other is not phrase
     )
-    near = [(gap.real, text) for gap, text in gaps if abs(gap.imag) < 1 and -1 < gap.real < 25]
+    near = [(gap.real, text) for gap, text in gaps if abs(gap.imag) < 1 and -1 < gap.real < reach_mm]
     return min(near, default=(0, ""))[1]
 
 
 def _values(key: re.Pattern[str], page: list[Phrase]) -> Iterator[str]:
     for phrase in page:
         if match := key.search(phrase.text):
-            yield phrase.text[match.end() :] or _beside(phrase, page, 1)
+            yield phrase.text[match.end() :] or beside(phrase, page, 1)
 
 
 def _ids(page: list[Phrase]) -> Iterator[str]:
@@ -89,7 +93,7 @@ def _times(page: list[Phrase]) -> Iterator[datetime]:
     dated = [(phrase, match) for phrase in page if (match := re.search(_DATE, phrase.text))]
     clocks = [phrase.text for phrase in page if re.fullmatch(_CLOCK, phrase.text)]
     for phrase, date in dated:
-        if _OTHER_EVENT.search(plain(phrase.text[: date.start()] or _beside(phrase, page, -1))):
+        if _OTHER_EVENT.search(plain(phrase.text[: date.start()] or beside(phrase, page, -1))):
             continue
         if clock := re.match(rf"(?:,? | at | um |T)({_CLOCK})", phrase.text[date.end() :]):
             yield from _moment(f"{date[0]} {clock[1]}")

@@ -75,6 +75,18 @@ def find_rows(shapes: Shapes) -> list[Row]:
     return rows
 
 
+def continue_labels(pages: list[list[Row]]) -> None:
+    """A long report may name its leads on the first page only. Later pages have their rows at the same heights."""
+    for before, page in pairwise(filter(None, pages)):
+        if len(page) != len(before) or any(row.labels for row in page):
+            continue
+        pairs = list(zip(before, page, strict=True))
+        has_strips = all(len(old.labels) == 1 for old in before)
+        if has_strips and all(abs(old.level - new.level) < SAME_ROW_MM for old, new in pairs):
+            for old, new in pairs:
+                new.labels = list(old.labels)
+
+
 def mentioned_lead(phrases: list[Phrase]) -> str | None:
     """The one lead that running text names, as the footer of a watch's printout does."""
     pattern = rf"\b{_LEAD_WORD} (I{{1,3}}|aV[RLF]|V[1-6])\b"
@@ -89,34 +101,44 @@ def cells(row: Row) -> list[Cell]:
         return [Cell([piece], label) for piece, label in zip(row.pieces, labels, strict=True)]
     if len(labels) <= 1:
         return _unlabelled(row)
-    starts = np.array([piece.x[0] for piece in row.pieces])
     x, y = np.concatenate([p.x for p in row.pieces]), np.concatenate([p.y for p in row.pieces])
-    step = float(np.median(np.diff(x)))
-    edges = [row.left]
+    firsts = np.cumsum([0, *(len(piece.x) for piece in row.pieces)])
+    steps = np.diff(x)
+    step = float(steps[steps <= 1.1 * np.quantile(steps, 0.75)].mean())
+    edges = []
     for number, label in enumerate(labels[1:], 1):
         edge = row.left + label.x - labels[0].x
         even = row.left + (row.right + step - row.left) * number / len(labels)
-        edge = even if abs(even - edge) < 4 else edge
-        nearest = float(starts[np.abs(starts - edge).argmin()])
-        if abs(nearest - edge) < (8 if len(starts) < 3 * len(labels) else 0.3):
-            edge = nearest
-        else:
-            edge = _at_jump(x, y, edge, step)
-        edges.append(edge)
-    spans = zip(pairwise([*edges, np.inf]), labels, strict=True)
-    split = [Cell(_between(row.pieces, *span), label) for span, label in spans]
+        edges.append(even if abs(even - edge) < 4 else edge)
+    nearest = firsts[[np.abs(x[firsts[:-1]] - edge).argmin() for edge in edges]]
+    # Some producers lift the pen between leads, and some after a fixed number of points.
+    is_lifted = len(row.pieces) < 3 * len(labels) and np.ptp(x[nearest] - edges) < 2
+    cuts = [
+        first
+        if abs(x[first] - edge) < 8 and (is_lifted or x[first] - x[first - 1] > 2.5 * step)
+        else _at_jump(x, y, edge, step)
+        for first, edge in zip(nearest, edges, strict=True)
+    ]
+    spans = zip(pairwise([0, *cuts, len(x)]), labels, strict=True)
+    split = [Cell(_between(row.pieces, firsts, *span), label) for span, label in spans]
     return [cell for cell in split if cell.pieces]
 
 
-def _at_jump(x: np.ndarray, y: np.ndarray, edge: float, step: float) -> float:
+def _at_jump(x: np.ndarray, y: np.ndarray, edge: float, step: float) -> int:
     """The first point of the next lead: the nearest to ``edge``, unless the pen plainly jumps beside it."""
-    near = 1 + np.flatnonzero(np.abs(x[1:] - edge) <= 1.1 * step)
+    near = 2 + np.flatnonzero(np.abs(x[2:-1] - edge) <= 1.3 * step + 0.05)
     if not len(near):
-        return edge
-    jumps, distances = np.abs(y[near] - y[near - 1]), np.abs(x[near] - edge)
-    nearest = distances.argmin()
-    is_between = distances[nearest] > 0.25 * step
-    return float(x[near[jumps.argmax() if is_between or jumps.max() > 4 * jumps[nearest] + 1 else nearest]])
+        return int(np.searchsorted(x, edge))
+    # A jump is a step that neither of its neighbours resembles; a steep QRS complex has many alike.
+    before, own, after = (y[near + k] - y[near + k - 1] for k in (-1, 0, 1))
+    jumps = np.minimum(np.abs(own - before), np.abs(own - after))
+    distances = np.abs(x[near] - edge)
+    nearest = np.lexsort((-jumps, distances > distances.min() + 0.3 * step))[0]
+    cut = int(near[jumps.argmax() if jumps.max() > 3 * jumps[nearest] + 0.1 else nearest])
+    # Points on the very spot are a tick or a stroke, which the next lead sheds, unless rounding put them there.
+    tick = np.flatnonzero(x == x[cut])
+    is_rounded = np.mean(np.diff(x) == 0) > 0.03
+    return cut if is_rounded and (len(tick) < 3 or np.ptp(y[tick]) < 2) else int(tick[0])
 
 
 def _each_by_one(labels: list[Label], pieces: list[Piece]) -> bool:
@@ -135,15 +157,18 @@ def _unlabelled(row: Row) -> list[Cell]:
     return [Cell(row.pieces, label)]
 
 
-def _between(pieces: list[Piece], left: float, right: float) -> list[Piece]:
-    parts = []
-    for piece in pieces:
-        part = piece.part((piece.x >= left) & (piece.x < right))
-        if len(part.x) > 3 and part.width > 0.5:
-            # A tick that parts two leads is drawn on the spot, with the same pen.
-            first = np.searchsorted(part.x, part.x[0], side="right") - 1
-            parts.append(part.part(slice(first, np.searchsorted(part.x, part.x[-1]) + 1)))
-    return [part for part in parts if len(part.x) > 1]
+def _between(pieces: list[Piece], firsts: np.ndarray, start: int, stop: int) -> list[Piece]:
+    """Points ``start:stop`` of a row whose pieces begin at ``firsts``."""
+    parts: list[Piece] = []
+    for piece, first in zip(pieces, firsts, strict=False):
+        part = piece.part(slice(max(start - first, 0), max(stop - first, 0)))
+        if not len(part.x):
+            continue
+        if parts and min(len(parts[-1].x), len(part.x)) < 10 and 0 <= part.x[0] - parts[-1].x[-1] < 0.5:
+            last = parts.pop()  # a few points, which the cut has parted from their own stretch of line
+            part = Piece(np.r_[last.x, part.x], np.r_[last.y, part.y], part.pen)
+        parts.append(part)
+    return [part for part in parts if part.width > 0]
 
 
 def _distance(before: Piece, after: Piece) -> float:

@@ -2,6 +2,7 @@
 
 import io
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,8 @@ import pypdf
 from afplatform.errors import FormatError
 from afplatform.formats.pdf.details import read_details
 from afplatform.formats.pdf.drawing import Drawing, draw
-from afplatform.formats.pdf.layout import Label, Row, cells, find_rows, mentioned_lead
+from afplatform.formats.pdf.interpretation import read_findings
+from afplatform.formats.pdf.layout import Label, Row, cells, continue_labels, find_rows, mentioned_lead
 from afplatform.formats.pdf.scale import Scale, statements
 from afplatform.formats.pdf.shapes import Shapes, find_shapes
 from afplatform.formats.pdf.timeline import arrange, assemble, limb_leads_agree
@@ -22,7 +24,7 @@ from afplatform.recording import Recording
 
 MAX_FILE_BYTES = 128 << 20
 MAX_PAGES = 200
-MAX_TRACES = 1000
+MAX_TRACES = 6000
 LOW_RATE_HZ = 100
 _COUNTS_PER_MV = 10_000
 
@@ -34,11 +36,14 @@ def read_pdf(data: bytes) -> Recording:
     """The leads of a printout, each at its own time and NaN where it is not printed."""
     if len(data) > MAX_FILE_BYTES:
         raise FormatError(f"it is over the limit of {MAX_FILE_BYTES >> 20} MB for a PDF; export one ECG")
-    drawings = _drawings(data)
-    pages = [find_shapes(drawing) for drawing in drawings]
+    pages, has_picture = [], False
+    for drawing in _drawings(data):  # one at a time: a page's grid takes far more memory than its traces
+        pages.append(find_shapes(drawing))
+        has_picture |= drawing.has_picture
     rows = [find_rows(page) for page in pages]
+    continue_labels(rows)
     if not any(rows):
-        if any(drawing.has_picture for drawing in drawings):
+        if has_picture:
             raise FormatError(
                 "it is a scan or a picture, with no vector traces; export a vector PDF or the signal itself"
             )
@@ -61,19 +66,22 @@ def read_pdf(data: bytes) -> Recording:
         format="pdf",
         warnings=tuple(dict.fromkeys(warnings)),
         **read_details([page.phrases for page in pages], signal.shape[1] / fs),
+        **read_findings([page.phrases for page in pages]),
     )
 
 
-def _drawings(data: bytes) -> list[Drawing]:
+def _drawings(data: bytes) -> Iterator[Drawing]:
     try:
         document = pypdf.PdfReader(io.BytesIO(data))
         if document.is_encrypted and not document.decrypt(""):
             raise FormatError("it is protected by a password; save a copy without one")
         if len(document.pages) > MAX_PAGES:
             raise FormatError(f"it is over the limit of {MAX_PAGES} pages; export the pages of one ECG")
-        budget = Budget()
+        budget = Budget(len(data))
         fonts: dict[int, Any] = {}
-        return [draw(page, budget, fonts) for page in document.pages]
+        for page in document.pages:
+            budget.turn_page()
+            yield draw(page, budget, fonts)
     except FormatError:
         raise
     except Exception:  # pypdf lets every kind of error out of a damaged file, and quotes its bytes
@@ -103,18 +111,20 @@ def _traces(pages: list[Shapes], rows: list[list[Row]], warnings: list[str]) -> 
         kinds = {statement.kind for statement in printed[number]}
         borrowed = [statement for statement in everywhere if statement.kind not in kinds]
         scale = Scale(page, printed[number] + borrowed, on_page, scale, warnings)
-        left = min(cell.left for cell in on_page)
-        width = max(cell.right for cell in on_page) - left
+        width = max(cell.right for cell in on_page) - min(cell.left for cell in on_page)
+        placed = []
         for index, row in enumerate(table):
             for cell in row:
                 is_wide = cell.right - cell.left > 0.55 * width
                 is_strip = len(row) == 1 and (is_wide or cell.label is None or max(map(len, table)) == 1)
                 mm_per_s = scale.mm_per_s(cell, is_wide)
                 mm_per_mv, zero = scale.mm_per_mv(cell, is_wide), scale.zero(cell)
-                drawn, fs = stretches(cell, mm_per_s, mm_per_mv, cell.level if zero is None else zero)
-                offset_s = (cell.left - left) / mm_per_s
+                drawn, fs, left = stretches(cell, mm_per_s, mm_per_mv, cell.level if zero is None else zero)
                 lead = cell.label.lead or None if cell.label else None
-                traces.append(Trace(lead, drawn, fs, number, index, offset_s, is_strip, zero is not None))
+                trace = Trace(lead, drawn, fs, number, index, 0.0, is_strip, zero is not None)
+                placed.append((trace, left, mm_per_s))
+        margin = min(left for _, left, _ in placed)
+        traces += [replace(trace, offset_s=(left - margin) / mm_per_s) for trace, left, mm_per_s in placed]
     return traces
 
 

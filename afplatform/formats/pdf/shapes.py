@@ -171,6 +171,8 @@ def _pulse(piece: Piece, first: int, last: int) -> tuple[Pulse, float, float] | 
     if not (len(before) and len(after) and height < 45):
         return None
     rise, fall = int(before[-1]), int(after[0])
+    if fall + 1 < len(x) and x[fall + 1] == x[fall] and not low[fall + 1]:
+        return None  # a tick between two leads, which the pen climbs again at once
     chest_height = height
     if x[fall] - x[last] > _EDGE_MM:
         step = np.interp(np.linspace(x[last] + _EDGE_MM / 2, x[fall] - _EDGE_MM / 2, 9), x, y) - base

@@ -42,21 +42,31 @@ def assemble(traces: list[Trace]) -> tuple[np.ndarray, tuple[str, ...], float]:
     leads = tuple(
         [n for n in STANDARD_LEADS if n in present] + [n for n in present if n not in STANDARD_LEADS]
     )
-    spans = [(round(trace.start_s * fs), int(trace.duration_s * fs + 0.9) or 1) for trace in traces]
-    length = max(start + count for start, count in spans)
-    if max(length * len(leads), sum(count for _, count in spans)) > MAX_SAMPLES:
+    spans = [_span(trace, fs) for trace in traces]
+    length = max(start + count for start, count, _ in spans)
+    if max(length * len(leads), sum(count for _, count, _ in spans)) > MAX_SAMPLES:
         raise FormatError(
             f"it is over the limit of {MAX_SAMPLES:,} samples for a printout; export the signal"
         )
     signal = np.full((len(leads), length), np.nan)
-    for trace, (start, count) in zip(traces, spans, strict=True):
-        values = trace.at(np.arange(count) / fs)
+    for trace, (start, count, late) in zip(traces, spans, strict=True):
+        values = trace.at((np.arange(count) + late) / fs, between_samples=bool(late))
         np.copyto(
             signal[leads.index(str(trace.lead)), start : start + count], values, where=np.isfinite(values)
         )
     # Leads end a sample or two apart through rounding alone, which should not look like a gap.
     ends = length - np.isfinite(signal)[:, ::-1].argmax(axis=1)
     return signal[:, : ends[ends >= ends.max() - 2].min()], leads, fs
+
+
+def _span(trace: Trace, fs: float) -> tuple[int, int, float]:
+    """A trace's first sample, its number of samples, and how far into the trace that first one is.
+
+    At 125 Hz a column of 2.5 s begins between two samples. The earlier one belongs to the column before it.
+    """
+    start = trace.start_s * fs
+    late = -start % 1 if not trace.is_strip and abs(start - round(start)) > 0.3 else 0.0
+    return round(start + late), int(trace.duration_s * fs + 0.9 - late) or 1, late
 
 
 def limb_leads_agree(traces: list[Trace]) -> bool | None:
@@ -244,7 +254,15 @@ def _follow(cells: list[Trace]) -> None:
             )
             after.start_s = before.start_s + (before.duration_s if is_room else apart)
         # Columns are equal shares of a round number of seconds, though a printer may round their widths.
+        share = round(row[-1].start_s / max(len(row) - 1, 1) * 4) / 4
+        counted = np.cumsum([0, *(cell.drawn_s for cell in row)])
+        has_every_sample = abs(counted[-1] - len(row) * share) * row[0].fs < 0.5
+        # Rounded widths add up along the row. Where they have not, each column starts where it is drawn.
+        misfits = [abs(cell.offset_s - left - index * share) * cell.fs for index, cell in enumerate(row)]
         for index, cell in enumerate(row):
-            share = round(row[-1].start_s / max(len(row) - 1, 1) * 4) / 4
             if abs(cell.start_s - index * share) < 0.012 * index * share:
-                cell.start_s = index * share
+                drawn = (cell.offset_s - left) * cell.fs
+                if abs(drawn - round(drawn)) < 0.1 and min(misfits[index:]) < 1.6:
+                    cell.start_s = round(drawn) / cell.fs
+                else:
+                    cell.start_s = float(counted[index]) if has_every_sample else index * share

@@ -5,19 +5,20 @@ pypdf's own parser builds an object for every number, which for a trace is slow 
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 from afplatform.errors import FormatError
 
-MAX_CONTENT_BYTES = 64 << 20
-MAX_STEPS = 3_000_000
+MAX_CONTENT_BYTES, MAX_STEPS = 64 << 20, 3_000_000  # of a page
+MAX_FILE_CONTENT_BYTES, MAX_FILE_STEPS = 512 << 20, 60_000_000
+_CONTENT_PER_FILE_BYTE, _STEPS_PER_FILE_BYTE = 250, 50
 
 _NUMBER = rb"[+-]?(?:\d++\.?+\d*+|\.\d++)"
 _TOKEN = re.compile(
-    rb"(?P<lines>(?:%b\s++%b\s++l\s++){1,4096}+)|(?P<number>%b)|(?P<name>/[^\s/\[\]()<>{}%%]*+)"
+    rb"(?P<lines>(?:%b\s++%b\s++l\s++){1,4096}+)|(?P<path>(?:%b\s++){2,6}+(?:[mc]|re)\s)"
+    rb"|(?P<number>%b)|(?P<name>/[^\s/\[\]()<>{}%%]*+)"
     rb"|(?P<operator>[A-Za-z'\"][A-Za-z*]*+)|(?P<hex><[0-9a-fA-F\s]*+>)|(?P<mark>[(\[\]])|%%[^\r\n]*+"
-    % (_NUMBER, _NUMBER, _NUMBER)
+    % ((_NUMBER,) * 4)
 )
 _IN_STRING = re.compile(rb"\\.|[()]", re.DOTALL)
 _ESCAPE = re.compile(rb"\\([0-7]{1,3}|\r\n|.)", re.DOTALL)
@@ -26,20 +27,32 @@ _ESCAPES |= dict.fromkeys((b"\n", b"\r", b"\r\n"), b"")  # the string goes on in
 _IMAGE_END = re.compile(rb"(?:\s|(?<=>))EI(?=\s|$)")
 
 
-@dataclass
 class Budget:
-    """What a file may still cost. A form is paid for each time that it is drawn."""
+    """What a page may still cost. A form is paid for each time that it is drawn.
 
-    content_bytes: int = MAX_CONTENT_BYTES
-    steps: int = MAX_STEPS
+    A long report is large, so the limit on all pages together grows with the size of the file.
+    """
+
+    def __init__(self, file_bytes: int) -> None:
+        self._later_steps = min(_STEPS_PER_FILE_BYTE * file_bytes, MAX_FILE_STEPS - MAX_STEPS)
+        self._later_bytes = min(
+            _CONTENT_PER_FILE_BYTE * file_bytes, MAX_FILE_CONTENT_BYTES - MAX_CONTENT_BYTES
+        )
+        self.steps, self.content_bytes = MAX_STEPS, MAX_CONTENT_BYTES
+
+    def turn_page(self) -> None:
+        steps = min(MAX_STEPS - self.steps, self._later_steps)
+        content_bytes = min(MAX_CONTENT_BYTES - self.content_bytes, self._later_bytes)
+        self._later_steps, self._later_bytes = self._later_steps - steps, self._later_bytes - content_bytes
+        self.spend(-steps, -content_bytes)
 
     def spend(self, steps: int, content_bytes: int = 0) -> None:
         self.steps -= steps
         self.content_bytes -= content_bytes
         if self.steps < 0 or self.content_bytes < 0:
             raise FormatError(
-                f"its drawing is over the limit of {MAX_CONTENT_BYTES >> 20} MB or {MAX_STEPS:,} steps; "
-                "export the pages of one ECG"
+                "its drawing is over the limit for one page, or for a file of its size; "
+                "export fewer pages, or the signal itself"
             )
 
 
@@ -53,6 +66,11 @@ def operations(data: bytes, budget: Budget) -> Iterator[tuple[str, list[Any]]]:
         budget.spend(1)
         if kind == "number":
             operands.append(float(text))
+        elif kind == "path":  # most of a dotted grid, and of a trace drawn segment by segment
+            *numbers, operator = text.split()
+            budget.spend(len(numbers) // 2)
+            yield operator.decode(), [*operands, *map(float, numbers)]
+            operands = []
         elif kind == "lines":
             coordinates = [float(number) for number in text.replace(b"l", b"").split()]
             budget.spend(len(coordinates) // 4)

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from afplatform.formats.pdf.layout import Cell
 from afplatform.formats.pdf.shapes import Piece
+from afplatform.formats.pdf.spacing import is_even, unrounded, without_ticks
 
 MAX_RATE_HZ = 4000.0
 _USUAL_RATES_HZ = (100, 125, 128, 150, 200, 250, 256, 300, 360, 400, 500, 512, 600, 1000, 2000)
@@ -26,40 +28,51 @@ class Trace:
     start_s: float = 0.0
 
     @property
+    def drawn_s(self) -> float:
+        return float(self.stretches[-1][0][-1]) + 1 / self.fs
+
+    @property
     def duration_s(self) -> float:
         """Rounded to the half second if within a sample or two: a row may repeat or omit its end point."""
-        drawn = float(self.stretches[-1][0][-1]) + 1 / self.fs
+        drawn = self.drawn_s
         rounded = round(drawn * 2) / 2
         return rounded if rounded and abs(drawn - rounded) < 1.6 / self.fs else drawn
 
-    def at(self, seconds: np.ndarray) -> np.ndarray:
-        """The value at each of some rising times, NaN where nothing is drawn."""
+    def at(self, seconds: np.ndarray, between_samples: bool = False) -> np.ndarray:
+        """The value at each of some rising times, NaN where nothing is drawn.
+
+        Straight lines would blunt every peak if all the times fall ``between_samples``, so a spline is used.
+        """
         values = np.full(len(seconds), np.nan)
         for t, mv in self.stretches:
             inside = slice(*np.searchsorted(seconds, [t[0] - 0.3 / self.fs, t[-1] + 0.3 / self.fs]))
-            values[inside] = np.interp(seconds[inside], t, mv)
+            if between_samples and len(t) > 3 and np.ptp(np.diff(t)) < 1e-9 < t[1] - t[0]:
+                values[inside] = CubicSpline(t, mv)(seconds[inside])
+            else:
+                values[inside] = np.interp(seconds[inside], t, mv)
         return values
 
 
 def stretches(
     cell: Cell, mm_per_s: float, mm_per_mv: float, zero: float
-) -> tuple[list[tuple[np.ndarray, np.ndarray]], float]:
-    """The unbroken stretches of a cell, and its sampling rate."""
-    pieces = _joined([_without_repeats(piece) for piece in cell.pieces])
+) -> tuple[list[tuple[np.ndarray, np.ndarray]], float, float]:
+    """The unbroken stretches of a cell, its sampling rate, and where on the page its first sample is."""
+    pieces = _joined([_without_repeats(without_ticks(piece)) for piece in cell.pieces])
+    left = float(unrounded(pieces[0].x)[0])
     fs = _rate(max(pieces, key=lambda piece: len(piece.x)).x, mm_per_s)
     sign = -1 if cell.label and cell.label.inverted else 1
     drawn = []
     for piece in pieces:
-        seconds = (_unrounded(piece.x) - cell.left) / mm_per_s
-        if _is_even(piece.x) and abs((seconds[-1] - seconds[0]) * fs + 1 - len(seconds)) < 1.5:
+        seconds = (unrounded(piece.x) - left) / mm_per_s
+        if is_even(piece.x) and abs((seconds[-1] - seconds[0]) * fs + 1 - len(seconds)) < 1.5:
             seconds = (round(seconds[0] * fs) + np.arange(len(seconds))) / fs
         drawn.append((seconds, sign * (piece.y - zero) / mm_per_mv))
-    return drawn, min(fs, MAX_RATE_HZ)
+    return drawn, min(fs, MAX_RATE_HZ), left
 
 
 def _rate(x: np.ndarray, mm_per_s: float) -> float:
-    if _is_even(x):
-        return _usual(mm_per_s * (len(x) - 1) / (x[-1] - x[0]), 0.001)
+    if is_even(x):
+        return _usual(mm_per_s * (len(x) - 1) / float(np.ptp(unrounded(x))), 0.001)
     # Points on a straight line have been left out; the shortest steps are single samples.
     steps = np.diff(np.unique(x))
     short = np.quantile(steps, 0.15, method="lower")
@@ -73,7 +86,7 @@ def _rate(x: np.ndarray, mm_per_s: float) -> float:
 def _without_repeats(piece: Piece) -> Piece:
     """A repeated point is a sample only where rounding has merged two evenly spaced ones."""
     distinct = piece.part(np.r_[True, np.hypot(np.diff(piece.x), np.diff(piece.y)) > 1e-6])
-    return piece if _is_even(piece.x) and np.ptp(np.diff(distinct.x)) > 0.01 else distinct
+    return piece if is_even(piece.x) and np.ptp(np.diff(distinct.x)) > 0.01 else distinct
 
 
 def _joined(pieces: list[Piece]) -> list[Piece]:
@@ -86,25 +99,6 @@ def _joined(pieces: list[Piece]) -> list[Piece]:
         else:
             groups.append([piece])
     return [Piece(np.concatenate([p.x for p in g]), np.concatenate([p.y for p in g])) for g in groups]
-
-
-def _is_even(x: np.ndarray) -> bool:
-    """Whether the points are evenly spaced, but for the rounding of their coordinates."""
-    steps, index = np.diff(x), np.arange(len(x))
-    rounding, usual = float(np.ptp(steps)), float(np.median(steps))
-    # Rounding makes long steps again and again; a few are points left out of a straight line.
-    if rounding > 0.36 or 0 < np.sum(steps > 1.7 * usual) < 0.02 * len(steps):
-        return False
-    return bool(np.ptp(x - np.polyval(np.polyfit(index, x, 1), index)) < 1.1 * rounding + 0.002)
-
-
-def _unrounded(x: np.ndarray) -> np.ndarray:
-    if _is_even(x):
-        return np.linspace(x[0], x[-1], len(x))
-    # Points that share an x are spread over the width that rounding took from them.
-    places, first, counts = np.unique(x, return_index=True, return_counts=True)
-    rank = np.arange(len(x)) - np.repeat(first + (counts - 1) / 2, counts)
-    return x + rank / np.repeat(counts, counts) * np.diff(places).min()
 
 
 def _usual(fs: float, share: float) -> float:
