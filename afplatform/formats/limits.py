@@ -11,6 +11,7 @@ HEADER_BYTES = 4 * MIB
 SAMPLES = 1 << 32  # over all leads: 7 days of 12 leads at 500 Hz are 3.6e9
 PACKED_SAMPLES = 1 << 23  # in SCP-ECG and Philips XLI, whose codes can expand a thousandfold
 CHANNELS = 1024
+MFER_BLOCKS = 500_000  # waveforms times their channels
 XML_NODES = 4_000_000  # elements and attributes
 XML_DEPTH = 200
 

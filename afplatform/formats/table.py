@@ -50,7 +50,13 @@ _DICOM = (
     rb"|[\x02\x08]\0[\0-\x20]\0(UL|OB|CS|UI|DA|[\0-\x40]\0\0\0.{0,64}[\x02\x08]\0.\0.{0,200}1\.2\.840)"
 )
 _SCP = rb".{16}SCPECG|.{8}\0\0..\0\0.{8}(\0\0..\0\0[\x06\x07]\0\0\0)?\x01\0..\0\0..\0\0[\x02\x03]\0"
+# MFER's preamble is optional; without it, a file opens with some short settings.
+_MFER = (
+    rb"@.MFR|(\x01\x01[\0\x01]|\x02\x03...|[\x04-\x06\x08\x0a](\x01.|\x02..|\x04....)"
+    rb"|[\x0b\x0c](\x03\0|\x03\x01|\x04[\0\x01].|\x06[\0\x01]...)..){4}"
+)
 
+MFER = Format("MFER", _starts(_MFER), "mfer.reader:read_mfer")
 WFDB = Format("WFDB", is_header, "wfdb.record:read_wfdb", in_pieces=True)
 DELIMITED = Format("CSV", is_signal_table, "delimited.reader:read_delimited")
 FORMATS = (
@@ -63,12 +69,17 @@ FORMATS = (
     Format("HL7 aECG", _xml(b"AnnotatedECG"), "aecg:read_aecg"),
     Format("Philips Sierra XML", _xml(b"restingecgdata"), "sierra:read_sierra"),
     Format("GE MUSE XML", _xml(b"RestingECG"), "muse:read_muse"),
+    Format("GE CardioSoft XML", _xml(b"CardiologyXML"), "cardiosoft:read_cardiosoft"),
+    Format("Schiller SEMA XML", _xml(rb"([\w.]{1,80}\.)?SchillerEDI"), "schiller:read_schiller"),
+    Format("AliveCor ATC", _starts(rb"ALIVE\0\0\0"), "atc:read_atc"),
+    MFER,
     Format("PDF", _starts(rb".{0,1024}%PDF-"), "pdf:read_pdf", takes_bytes=True),
     WFDB,
     DELIMITED,
 )
 # Where the content is not recognised, these readers can still say what is wrong with it.
 BY_EXTENSION = {".hea": WFDB, ".csv": DELIMITED, ".tsv": DELIMITED}
+BY_EXTENSION |= dict.fromkeys((".mwf", ".mfer"), MFER)
 
 
 def identify(head: bytes) -> Format | None:

@@ -11,7 +11,7 @@ Verdict = Literal["ecg", "header", "zip", "packed", "orphan", "other"]
 SIGNAL_EXTENSIONS = (".dat", ".mat")
 _ECG_EXTENSIONS = (
     *(".hea", ".xml", ".aecg", ".dcm", ".dicom", ".scp", ".edf", ".bdf", ".rec", ".ecg", ".ekg", ".ishne"),
-    *(".pdf", ".mwf", ".mfer", ".zip"),
+    *(".pdf", ".mwf", ".mfer", ".atc", ".zip"),
 )
 _TABLE_EXTENSIONS = (".csv", ".tsv")
 _PACKED_EXTENSIONS = (".tar", ".tgz", ".gz", ".bz2", ".xz", ".zst", ".7z", ".rar")

@@ -8,9 +8,10 @@ import numpy as np
 
 from afplatform.errors import FormatError
 from afplatform.formats import limits
-from afplatform.formats.channels import BLOCK_SAMPLES
+from afplatform.formats.channels import BLOCK_SAMPLES, as_counts
 from afplatform.formats.files import File
 from afplatform.formats.text import decode
+from afplatform.formats.units import number
 
 # Carts copy control characters from typed notes into their XML, which forbids them.
 _CONTROLS = bytes(code for code in range(1, 32) if code not in b"\t\n\r")
@@ -96,3 +97,13 @@ def listed_numbers(text: str) -> np.ndarray:
             raise FormatError("its samples are not a list of numbers; copy or export it again") from None
         start = stop
     return np.concatenate(blocks)
+
+
+def listed_counts(text: str, announced: str) -> np.ndarray:
+    """Whole numbers separated by commas, no fewer than ``announced``. -32768 marks a missing sample."""
+    values = listed_numbers(text.replace(",", " "))
+    if len(values) < (number(announced, "sample count") or 0):
+        raise FormatError("a lead holds fewer samples than it announces; copy or export it again")
+    if (values != np.rint(values)).any():
+        raise FormatError("its samples are not whole numbers, as this format requires; export it again")
+    return as_counts(values, values == -32768)
