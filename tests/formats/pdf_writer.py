@@ -33,7 +33,7 @@ def simulated(duration_s=10.0, fs=250.0, seed=0):
 class Printout:
     """``Printout(header=("Doe, Jane", "Patient ID: 4711")).pdf()`` plants an identity."""
 
-    layout: str = "3x4"  # rows x columns, or "watch"
+    layout: str = "3x4"  # rows x columns, "watch" or "pages"
     rhythm: tuple[str, ...] = ("II",)
     order: tuple[str, ...] = TWELVE_LEADS
     rows_per_page: int = 12
@@ -47,13 +47,16 @@ class Printout:
     simultaneous: bool = False
     column_gap_mm: float = 0
     medians: bool = False  # the columns show one beat each
-    labels: str = "all"  # all, columns, first, none
+    labels: str = "all"  # all, columns, first, first_page, none
     label_offset_mm: tuple[float, float] = (1, 7)
     label_format: str = "{}"
     pulse: str | None = "row"  # row, cell, page, first, joined, end, stepped
     pulse_s: float = 0.2
     grid: str | None = "coarse"  # lines, coarse, boxes, dots, winding, squares
-    path: str = "trace"  # trace, row, segments, backward, chunks, curves, sparse, rounded, clipped
+    path: str = (
+        "trace"  # trace, row, segments, backward, chunks, curves, sparse, rounded, clipped; row_chunks...
+    )
+    joint: str | None = None  # each column opens with a "tick", or with a stroke from the "baseline"
     font: str = "plain"  # plain, glyphs, unicode, differences, glyph_ids
     rotate: int = 0
     sideways: bool = False  # turned on the sheet, with nothing to turn it back
@@ -79,6 +82,11 @@ class Printout:
         if self.layout == "watch":
             step = round(250 / self.speed * self.fs)
             return [[("I", i, min(i + step, total))] for i in range(0, total, step)]
+        if self.layout == "pages":  # the limb leads, 10 s to a page
+            step = round(10 * self.fs)
+            return [
+                [(lead, i, min(i + step, total))] for i in range(0, total, step) for lead in self.order[:6]
+            ]
         height, columns = map(int, self.layout.split("x"))
         edges = [round(total * c / columns) for c in range(columns + 1)]
         spans = [(0, edges[1]) if self.simultaneous else edges[c : c + 2] for c in range(columns)]
@@ -100,11 +108,14 @@ class Printout:
                 values = self.signal[lead.lstrip("-")] * (-1 if lead[0] == "-" else 1)
                 x = left + np.arange(stop - start) * self.speed / self.fs
                 lines.append(np.c_[x, base + values[start:stop] * self._gain(lead)])
+                if self.joint:
+                    heights = {"tick": [base + 3, base - 3], "baseline": [base]}[self.joint]
+                    lines[-1] = np.r_[[(left, y) for y in heights], lines[-1]]
                 if self.path == "clipped":
                     whole = left + (np.arange(len(values)) - start) * self.speed / self.fs
                     drawn = _polyline(np.c_[whole, base + values * self._gain(lead)])
                     out.append(f"q {left} 0 {x[-1] - left:.3f} 210 re W n {drawn} Q")
-                if self._is_labelled(len(row), is_first and not number):
+                if self._is_labelled(len(row), is_first, number):
                     dx, dy = self.label_offset_mm
                     out.append(font.show(self.label_format.format(lead), left + dx, base + dy))
                 if self.pulse == "cell":
@@ -127,8 +138,9 @@ class Printout:
             out.append(font.show(text, 15 + 90 * (i // 4), 203 - 5 * (i % 4)))
         return "\n".join(out)
 
-    def _is_labelled(self, columns, is_first):
-        return {"all": True, "columns": columns > 1, "first": is_first, "none": False}[self.labels]
+    def _is_labelled(self, columns, is_first, row):
+        first = {"first": is_first and not row, "first_page": is_first}
+        return {"all": True, "columns": columns > 1, "none": False, **first}[self.labels]
 
     def _pulse(self, right, base, lead):
         width, height = self.speed * self.pulse_s, self._gain(lead)
@@ -208,8 +220,8 @@ def _polyline(points):
 
 
 def _strokes(style, lines):
-    if style == "row":
-        return [_polyline(np.concatenate(lines))]
+    if style.startswith("row"):
+        return _strokes(style[4:], [np.concatenate(lines)])
     out = []
     for line in lines if style != "clipped" else ():
         if style in ("segments", "backward"):

@@ -97,3 +97,15 @@ def test_refusals(tmp_path, monkeypatch):
     monkeypatch.setattr("afplatform.formats.limits.DOCUMENT_BYTES", 5000)
     with pytest.raises(FormatError, match="inflates"):
         read(written(tmp_path, dicom_group(ECG), syntax=uid.DeflatedExplicitVRLittleEndian))
+
+
+@pytest.mark.parametrize("scheme", ["2:{}", "5.6.3-9-{}", "private"])
+def test_derived_leads_keep_their_names(scheme, tmp_path):
+    ecg = simulated_ecg(duration_s=3)
+    group = dicom_group(ecg)
+    codes = (31, 32, 111, 112, 113, 114, *range(33, 39))
+    for channel, code, lead in zip(group.ChannelDefinitionSequence, codes, ecg.leads, strict=True):
+        source = channel.ChannelSourceSequence[0]
+        source.CodeValue = scheme.format(code)
+        source.CodeMeaning = (f"Derived Lead {lead}", f"d{lead}")[code % 2] if scheme == "private" else "?"
+    assert_holds(read(write_dicom(tmp_path / "a", ecg, groups=[group])), ecg)

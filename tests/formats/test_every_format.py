@@ -49,7 +49,9 @@ def test_a_placeholder_is_no_patient_id(name, placeholder, tmp_path):
     assert read(path).patient_id is None
 
 
-@pytest.mark.parametrize("name", ["wfdb", "muse", "sierra", "aecg", "dicom", "edf", "csv"])
+@pytest.mark.parametrize(
+    "name", ["wfdb", "muse", "sierra", "aecg", "dicom", "edf", "csv", "cardiosoft", "schiller", "mfer"]
+)
 def test_a_name_in_a_channel_label_goes_no_further(name, tmp_path):
     recording = read(WRITERS[name](tmp_path / "a", simulated_ecg(duration_s=3, leads=[WHO.family])))
     assert recording.leads == ("ECG",)

@@ -15,6 +15,8 @@ from afplatform.formats.files import File
 from afplatform.formats.options import ReadOptions
 from afplatform.formats.reading import read_file
 from tests.formats.writers import WRITERS, Identity, simulated_ecg
+from tests.formats.writers.scp import scp_measurements, scp_statements, write_healforce
+from tests.formats.writers.vendors import cardiosoft_disclosure, mfer_frame, write_atc, write_monitor
 
 ROUNDS = int(os.environ.get("AFPLATFORM_MUTATIONS", 120))
 ECG = simulated_ecg(duration_s=3, fs=100, leads=["I", "II"])
@@ -52,6 +54,20 @@ VARIANTS = WRITERS | {
     "dicom_deflated": partial(WRITERS["dicom"], syntax="1.2.840.10008.1.2.1.99"),
     "scp_bimodal": partial(WRITERS["scp"], huffman="own", beats=[70, 200], decimation=4),
     "scp_plain": partial(WRITERS["scp"], huffman=None, differences=0),
+    "scp_left_over": partial(
+        WRITERS["scp"],
+        beats=[70, 200],
+        decimation=4,
+        left_over="verbatim",
+        more={7: scp_measurements(800, 75), 8: scp_statements(b"Sinus rhythm")},
+    ),
+    "scp_healforce": write_healforce,
+    "atc": write_atc,
+    "mfer_monitor": write_monitor,
+    "mfer_floats": lambda stem, ecg: WRITERS["mfer"](stem, ecg, frames=[mfer_frame(ecg, dtype="f4")] * 2),
+    "cardiosoft_exercise": lambda stem, ecg: WRITERS["cardiosoft"](
+        stem, ecg, signal=cardiosoft_disclosure(ecg, 100)
+    ),
     "bdf_gaps": partial(WRITERS["edf"], onsets_s=[0, 1, 5], bdf=True),
     "apple_watch_de": partial(WRITERS["apple_watch"], language="de"),
     "zip": write_zip,

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from scipy.signal import find_peaks
 
 from afplatform.errors import FormatError
-from afplatform.formats.pdf import read_pdf
+from afplatform.formats.pdf import read_pdf, tokens
 from afplatform.leads import TWELVE_LEADS
 from afplatform.recording import read_lead
 from tests.formats.pdf_writer import CABRERA, Printout, one_page, simulated, stream
@@ -23,7 +23,7 @@ WATCH = Printout(layout="watch", duration_s=30, labels="none", pulse="page")
 
 
 def printed_span(printout, lead):
-    if printout.layout == "watch" or lead in printout.rhythm:
+    if printout.layout in ("watch", "pages") or lead in printout.rhythm:
         return 0, printout.duration_s
     height, columns = map(int, printout.layout.split("x"))
     column = 0 if printout.simultaneous else [n.lstrip("-") for n in printout.order].index(lead) // height
@@ -363,6 +363,31 @@ def test_printout_with_a_truth_file(real_data):
     for lead in TWELVE_LEADS:
         values = read_lead(recording, lead)
         drawn = np.flatnonzero(np.isfinite(values))
-        # The page shows every fourth sample from the fifth on, and a column may start between two of ours.
-        r = [np.corrcoef(values[drawn], truth[lead][4 * drawn + lag])[0, 1] for lag in (2, 4, 6)]
-        assert max(r) > 0.99
+        # The page shows every fourth sample from the fifth on.
+        assert np.corrcoef(values[drawn], truth[lead][4 * drawn + 4])[0, 1] > 0.99
+        column = TWELVE_LEADS.index(lead) // 3
+        assert lead == "II" or (drawn / recording.fs // 2.5 == column).all()
+
+
+@pytest.mark.parametrize("joint", [None, "tick", "baseline"])
+@pytest.mark.parametrize("path", ["trace", "row", "row_chunks", "row_sparse"])
+@pytest.mark.parametrize(("fs", "seed"), [(125, 1), (250, 2)])
+def test_no_sample_at_the_edge_of_a_column_goes_to_another_lead_or_time(fs, seed, path, joint):
+    printout = Printout(fs=fs, seed=seed, path=path, joint=joint, rhythm=(), grid=None)
+    recording = read_pdf(printout.pdf())
+    assert recording.fs == fs
+    for lead in TWELVE_LEADS:
+        values = read_lead(recording, lead)
+        drawn = np.flatnonzero(np.isfinite(values))
+        assert np.abs(values[drawn] - printout.signal[lead][drawn]).max() < 0.02, lead
+        assert len(drawn) == pytest.approx(2.5 * fs, abs=3)
+
+
+@pytest.mark.parametrize("labels", ["all", "first_page"])
+def test_a_report_of_many_pages_is_limited_page_by_page(labels, monkeypatch):
+    monkeypatch.setattr(tokens, "MAX_STEPS", 20_000)  # enough for its font and two pages
+    printout = Printout(layout="pages", duration_s=90, fs=100, rows_per_page=6, labels=labels)
+    assert_true_to(printout, read_pdf(printout.pdf()), TWELVE_LEADS[:6])
+    monkeypatch.setattr(tokens, "MAX_FILE_STEPS", 30_000)
+    with pytest.raises(FormatError, match="over the limit"):
+        read_pdf(printout.pdf())

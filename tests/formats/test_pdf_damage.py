@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from afplatform.errors import FormatError
-from afplatform.formats.pdf import read_pdf, reader, tokens
+from afplatform.formats.pdf import read_pdf, tokens
 from tests.formats.pdf_writer import Printout, one_page, stream
 
 SMALL = {"fs": 30, "grid": "coarse", "compress": False, "header": ("Quixby, Zelda", "ID: 90817263")}
@@ -64,7 +64,7 @@ def test_a_form_that_draws_itself():
 
 
 def test_forms_that_multiply(monkeypatch):
-    monkeypatch.setattr(reader, "Budget", lambda: tokens.Budget(steps=50_000))
+    monkeypatch.setattr(tokens, "MAX_STEPS", 50_000)
     forms = [form(f"/X{number + 1} Do " * 10) for number in range(5, 17)]
     with pytest.raises(FormatError, match="over the limit"):
         read_pdf(one_page("/X5 Do", *forms, form("0 0 m 1 1 l S")))

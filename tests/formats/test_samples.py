@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import wfdb
+from scipy.signal import butter, find_peaks, sosfiltfilt
 
 from afplatform.errors import FormatError
 from afplatform.formats import ReadOptions, discover, read_recording, read_source
@@ -67,3 +68,39 @@ def test_public_databases_read_as_in_wfdb(name, count, real_data):
 def test_the_malformed_chapman_header(real_data):
     with pytest.raises(FormatError, match=r"JS01052\.hea: the WFDB header is malformed"):
         read_recording(real_data / "chapman/JS01052")
+
+
+@pytest.mark.parametrize(
+    ("name", "n_leads", "fs", "n_samples", "step_uv"),
+    [
+        ("cardiosoft.xml", 12, 500, 5000, 5),
+        ("schiller.xml", 12, 500, 5000, 1),
+        ("kardia_1_lead.atc", 1, 300, 9000, 0.5),
+        ("kardia_6_lead.atc", 6, 300, 9000, 0.5),
+        ("healforce.scp", 3, 150, 4500, 9.524),
+    ],
+)
+def test_vendors_exports_beat_at_the_rate_that_they_state(name, n_leads, fs, n_samples, step_uv, real_data):
+    recording = read(real_data / "exports/real" / name)
+    assert (recording.leads, recording.fs, recording.n_samples) == (TWELVE_LEADS[:n_leads], fs, n_samples)
+    assert 1000 / recording.gain == pytest.approx(step_uv)
+    band = sosfiltfilt(butter(2, (8, 20), "bandpass", fs=fs, output="sos"), millivolts(recording))
+    size = np.abs(band).sum(axis=0)
+    beats, _ = find_peaks(size, height=0.5 * np.percentile(size, 99), distance=0.4 * fs)
+    assert 60 * fs / np.diff(beats).mean() == pytest.approx(recording.heart_rate_bpm, rel=0.05)
+
+
+def test_the_mfer_holter_opens_with_pulses_of_one_millivolt_a_second(real_data):
+    recording = read(real_data / "exports/real/suzuken.mwf")
+    assert (recording.leads, recording.fs, recording.n_samples) == (("I", "II"), 125, 225_000)
+    pulses = read_lead(recording, "I", stop=60 * 125)
+    assert np.ptp(pulses) == pytest.approx(1)
+    assert np.sum(np.diff(pulses) > 0.5) == 60
+
+
+@pytest.mark.parametrize("name", ["averaged", "verbatim"])
+def test_bimodal_files_from_another_writer(name, real_data):
+    aligned, other = (
+        read(real_data / f"exports/generated/bimodal_{n}.scp") for n in ("aligned", f"rest_{name}")
+    )
+    assert np.abs(millivolts(other) - millivolts(aligned)).max() < 0.1

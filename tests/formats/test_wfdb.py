@@ -9,6 +9,7 @@ import scipy.io
 import wfdb
 
 from afplatform.errors import FormatError
+from afplatform.formats import discover
 from tests.formats.reading import assert_holds, edit, millivolts, read, records
 from tests.formats.writers import Ecg, simulated_ecg
 from tests.formats.writers.binary import pack_wfdb, write_wfdb
@@ -150,3 +151,32 @@ def test_a_long_record_is_never_held_as_floats(tmp_path):
     tracemalloc.stop()
     assert counts.shape == (2, 8_000_000)
     assert peak < 2.5 * counts.nbytes
+
+
+@pytest.mark.parametrize("folder", ["medians/", "./a/b.c/", "/data/out/", "C:\\data\\"])
+@pytest.mark.parametrize("name", ["rec", "100"])
+def test_names_that_carry_a_folder(folder, name, tmp_path):
+    path = write_wfdb(tmp_path / name, ECG)
+    lines = path.read_text().splitlines()
+    path.write_text("\n".join(folder * line.startswith(name) + line for line in lines))
+    found = discover([tmp_path])
+    assert ([source.record for source in found.sources], found.rejected) == ([name], [])
+    assert_holds(read(path), ECG)
+    (tmp_path / "all.hea").write_text(f"{folder}all/1 3 200\n{folder}{name} 200\n")
+    assert records(tmp_path) == ["all"]
+    assert read(tmp_path / "all.hea").n_samples == 200
+
+
+def test_a_folder_in_a_name_is_never_followed(tmp_path):
+    write_wfdb(tmp_path / "outside" / "s", ECG)
+    header = write_wfdb(tmp_path / "export" / "a", ECG)
+    (tmp_path / "export" / "link").symlink_to(tmp_path / "outside")
+    for text, cause in {
+        f"a 1 200\n{tmp_path}/outside/s.dat 16\n": "missing",
+        "a 1 200\nlink/s.dat 16\n": "missing",
+        "a 1 200\n..\\outside\\s.dat 16\n": "another folder",
+        "a 2 200\nx/a.dat 16\ny/a.dat 16\n": "several folders",
+    }.items():
+        header.write_text(text)
+        with pytest.raises(FormatError, match=cause):
+            read(header)

@@ -7,11 +7,15 @@ from tests.formats.writers.binary import write_dicom, write_edf, write_ishne, wr
 from tests.formats.writers.scp import write_scp
 from tests.formats.writers.simulated import Ecg, Identity, simulated_ecg
 from tests.formats.writers.text import write_aecg, write_apple_watch, write_csv, write_muse, write_sierra
+from tests.formats.writers.vendors import write_cardiosoft, write_mfer, write_schiller
 
 WRITERS = {
     "wfdb": write_wfdb,
     "muse": write_muse,
     "sierra": write_sierra,
+    "cardiosoft": write_cardiosoft,
+    "schiller": write_schiller,
+    "mfer": write_mfer,
     "aecg": write_aecg,
     "dicom": write_dicom,
     "scp": write_scp,

@@ -78,17 +78,32 @@ def _section(number, body, name=b""):
     return _with_checksum(struct.pack("<HIBB6s", number, 16 + len(body), 20, 20, name) + body)
 
 
-def _decimate(row, zones, factor):
+def _decimate(row, zones, factor, left_over):
     pieces, done = [], 0
     for start, stop in [*zones, (len(row), len(row))]:
-        pieces += [np.rint(row[done:start].reshape(-1, factor).mean(axis=1)).astype(int), row[start:stop]]
+        whole = start - (start - done) % factor
+        rest = row[whole:start]
+        rest = {"verbatim": rest, "mean": [rest.mean()] if len(rest) else [], "dropped": []}[left_over]
+        pieces += [row[done:whole].reshape(-1, factor).mean(axis=1), rest, row[start:stop]]
         done = stop
-    return np.concatenate(pieces)
+    return np.rint(np.concatenate(pieces)).astype(int)
+
+
+def scp_measurements(rr_ms, rate_bpm=None):
+    """Section 7, with one reference beat, one pacemaker spike and three beats."""
+    body = struct.pack("<BBHH", 1, 1, rr_ms, 29999) + bytes(16 + 10)
+    return body if rate_bpm is None else body + struct.pack("<H3xHH", 3, rate_bpm, 300)
+
+
+def scp_statements(*lines):
+    """Section 8 or 11."""
+    entries = (struct.pack("<BH", i, len(line) + 1) + line + b"\0" for i, line in enumerate(lines, 1))
+    return bytes(8) + bytes([len(lines)]) + b"".join(entries)
 
 
 def write_scp(
     stem, ecg, who=SOMEONE, huffman="default", differences=2, beats=(), decimation=1, longest=None,
-    first_samples=None, pointer_shift=0, name=b"SCPECG", announced="",
+    first_samples=None, pointer_shift=0, name=b"SCPECG", announced="", left_over=None, more=(),
 ):  # fmt: skip
     """The first of ``beats`` (sample indices) gives the reference beat that is subtracted at all of them."""
     interval_us, rows = 10**6 // ecg.fs, ecg.counts.copy()
@@ -101,17 +116,18 @@ def write_scp(
     if len(beats):
         reference = ecg.counts[:, beats[0] - 60 : beats[0] + 100]
         zones = [((beat - 30) // 4 * 4, (beat + 34) // 4 * 4) for beat in beats]
+        zones = [(beat - 30, beat + 33) for beat in beats] if left_over else zones
         bodies[4] = struct.pack("<HHH", 160 * 1000 // ecg.fs, 61, len(beats))
         for beat in beats:
             rows[:, beat - 50 : beat + 90] -= reference[:, 10:150]
             bodies[4] += struct.pack("<HIII", 0, beat - 49, beat + 1, beat + 90)
         bodies[4] += b"".join(struct.pack("<II", start + 1, stop) for start, stop in zones)
         bodies[5] = _waveforms(reference * 2, STEP_UV * 500, interval_us, 1, huffman)
-        rows = [_decimate(row, zones, decimation) for row in rows]
+        rows = [_decimate(row, zones, decimation, left_over or "mean") for row in rows]
     bodies[6] = _waveforms(
         rows, STEP_UV * 1000, interval_us * decimation, differences, huffman, decimation > 1, longest
     )
-    sections = {number: _section(number, body) for number, body in bodies.items()}
+    sections = {number: _section(number, body) for number, body in (bodies | dict(more)).items()}
     pointers, position = struct.pack("<HII", 0, 136, 7), 143
     for number in range(1, 12):
         length = len(sections.get(number, b""))
@@ -119,3 +135,30 @@ def write_scp(
         position += length
     content = _section(0, pointers, name) + b"".join(sections.values())
     return write(stem, ".scp", _with_checksum(struct.pack("<I", len(content) + 6) + content))
+
+
+def write_healforce(stem, ecg, who=SOMEONE, rates_bpm=(70, 74, 0xFFFF)):
+    """As the Prince 180D does: 150 Hz whatever the rate of ``ecg``, and every fiftieth sample marked as a beat."""
+    fours = (ecg.counts.T + 512).reshape(-1, 4)
+    words = fours[:, :3] | (fours[:, 3:] >> np.array([8, 4, 0]) & 15) << 10
+    words[::50] |= 0x8000
+    stream = words.astype("<u2").tobytes()
+    year = who.acquired.year
+    bodies = {
+        1: _patient(who).replace(year.to_bytes(2, "little"), year.to_bytes(2)),
+        2: bytes.fromhex("0001000100020100000000080000"),
+        3: struct.pack("<BBIIB", len(ecg.leads), 4, 4501, 4500 + ecg.counts.shape[1], 5),
+        6: struct.pack("<HHHH", STEP_UV * 1000, 150, 0, len(stream)) + stream,
+        9: bytes(52) + np.array(rates_bpm, "<u2").tobytes(),
+    }
+
+    def section(number, body, spare=0):
+        data = struct.pack("<HIBB6x", number, 16 + len(body), 13, 13) + body + bytes(spare)
+        return binascii.crc_hqx(data, 0).to_bytes(2) + data
+
+    pointers, content = struct.pack("<HII", 0, 76, 6), b""
+    for number, body in bodies.items():
+        data = section(number, body, spare=40 * (number == 6))
+        pointers += struct.pack("<HII", number, len(data), 82 + len(content))
+        content += data
+    return write(stem, ".scp", bytes(6) + section(0, pointers) + content + b"\xff" * 20)
