@@ -112,7 +112,7 @@ def test_what_may_be_an_ecg_never_vanishes(files, tmp_path):
         "bare.csv": (b"time,I,II\n", "no columns"),
         "noise.csv": (bytes(range(256)), "binary"),
         "noise2.dcm": (bytes(range(256)), "unknown format"),
-        "vendor.xml": (b"<CardiologyXML/>", "unknown format"),
+        "vendor.xml": (b"<OtherVendorECG/>", "unknown format"),
         "orphan.dat": (files["007.dat"], "add its .hea"),
         "lone.hea": (files["007.hea"], "missing"),
         "broken.hea": (b"broken 2 x\n", "malformed"),

@@ -141,3 +141,16 @@ def test_damage_to_heal_force_files(tmp_path):
     path.write_bytes(data[:700])
     with pytest.raises(FormatError, match="truncated"):
         read(path)
+
+
+def test_a_signal_that_ends_flat_is_read_rightly_or_with_a_warning(tmp_path):
+    """Its last codes look like padding, so its length may fit more than one layout."""
+    rng, outcomes = np.random.default_rng(0), set()
+    for left_over in ["verbatim", "mean"] * 15:
+        ecg, beats = ECG.part(["II"]), BEATS + rng.integers(-2, 3, 5)
+        ecg.counts[:, 1900:] = 0
+        recording = read(write_scp(tmp_path / "a", ecg, beats=beats, decimation=4, left_over=left_over))
+        is_right = np.abs(millivolts(recording) - ecg.millivolts).max() < 0.1
+        outcomes.add((bool(is_right), any("more than one way" in text for text in recording.warnings)))
+    assert (False, False) not in outcomes
+    assert {warned for _, warned in outcomes} == {False, True}

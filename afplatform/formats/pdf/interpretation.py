@@ -68,8 +68,8 @@ def _statement(page: list[Phrase]) -> list[str]:
             value = beside(phrase, page, 1)
             right = (p for p in page if p.text == value and abs((p.start - phrase.start).imag) < 1)
             first = next(right, None)
-            if lines := [first] * bool(first) + _lines_from(first or phrase, page, -1):
-                return [line.text for line in lines if line]
+            if lines := ([first] if first else []) + _lines_from(first or phrase, page, -1):
+                return [line.text for line in lines]
     for phrase in page:
         if len(phrase.text) <= _LONGEST_LINE and _RHYTHM.search(plain(phrase.text)):
             lines = [*_lines_from(phrase, page, 1)[::-1], phrase]

@@ -39,7 +39,8 @@ def expand(leads: Sequence[Decimated], decoder: Decoder, order: int, factor: int
             times = [_stored_at(lead, factor, left_over, at_end) for lead in leads]
             layouts[b"".join(own.tobytes() for own in times)] = times
     only_one = all(
-        np.array_equal(*(_stored_at(lead, factor, way, "dropped") for way in ("verbatim", "dropped")))
+        len(_stored_at(lead, factor, "verbatim", "dropped"))
+        == len(_stored_at(lead, factor, "dropped", "dropped"))
         for lead in leads
     )
     readings = [r for times in layouts.values() if (r := _read(leads, times, decoder, only_one))]
@@ -48,7 +49,7 @@ def expand(leads: Sequence[Decimated], decoder: Decoder, order: int, factor: int
     # Padding decodes as zeros, whereas a signal seldom ends in zeros in every lead: the shorter is likelier.
     readings.sort(key=lambda reading: (reading.misfit, sum(map(len, reading.times))))
     return [
-        [_interpolated(lead, *stored, order) for lead, *stored in zip(leads, times, values, strict=True)]
+        [_interpolated(lead, at, coded, order) for lead, at, coded in zip(leads, times, values, strict=True)]
         for misfit, times, values in readings
         if misfit == readings[0].misfit
     ]
