@@ -45,6 +45,7 @@ from .workflows.read import read as read
 from .workflows.read import signals as signals
 from .workflows.retrain import retrain as retrain
 from .workflows.run import run as run
+from .workflows.status import status as status
 from .workflows.transform import transform as transform
 from .workflows.upkeep import compact as compact
 from .workflows.upkeep import ingests as ingests

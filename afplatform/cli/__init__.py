@@ -33,6 +33,7 @@ _OF_WAVES = (waves.measure, waves.annotate)
 _OF_ARCHIVES = (*_OF_STORES, *_OF_CONTENTS, *_OF_UPKEEP, *_OF_WAVES)
 for _command in (models.demo, *_OF_ARCHIVES, *_OF_STUDIES, *_OF_MODELS, models.ui):
     app.command()(_command)
+app.command()(retraining.status)
 app.command(context_settings={"ignore_unknown_options": True})(cluster.submit)
 app.command()(cluster.jobs)
 

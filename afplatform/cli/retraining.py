@@ -2,31 +2,46 @@
 
 import json
 import sys
+from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
 import afplatform
 from afplatform.cli import options
-from afplatform.cli.output import show, show_json, show_table
+from afplatform.cli.output import say, show, show_json, show_table
+from afplatform.errors import UsageError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from afplatform.retraining.cycle import RetrainResult
+    from afplatform.retraining.result import RetrainResult
+
+NEEDS_ATTENTION = 4
+"""The exit code under --strict when a person should look."""
 
 _FEATURES_SHOWN = 5
+_Config = Annotated[str, Argument(metavar="CONFIG", help="A YAML file: see docs/retraining.md.")]
+_Strict = Annotated[bool, Option("--strict", help="Exit with 4 if a person should look.")]
 _Reason = Annotated[str, Option(metavar="TEXT", help="Why; kept with the version in MLflow.")]
 
 
 def retrain(
-    config: Annotated[str, Argument(metavar="CONFIG", help="A YAML file: see docs/retraining.md.")],
+    config: _Config,
     once: Annotated[bool, Option("--once", help="Run now and end, whatever the schedule says.")] = False,
+    strict: _Strict = False,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object for each run.")] = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Ingest new exports, train a challenger, and promote it if it is better."""
+    """Ingest new exports, train a challenger, and promote it if it is better.
+
+    Example: afplatform retrain retrain.yaml --once --strict
+    """
+    if strict and not once:
+        raise UsageError(
+            "--strict sets the exit code of one run: add --once, or ask `afplatform status --strict`"
+        )
 
     def report(result: "RetrainResult") -> None:
         if as_json:
@@ -35,7 +50,10 @@ def retrain(
             _show_retraining(result)
         sys.stdout.flush()  # a service's log is a pipe, and the next run may be days away
 
-    result = afplatform.retrain(config, once=once, on_result=report, **options.where(workers, scheduler))
+    where = options.where(workers, scheduler)
+    result = afplatform.retrain(config, once=once, on_result=report, raise_on_failure=not strict, **where)
+    if strict and (result.attention or result.decision == "failed"):
+        raise Exit(NEEDS_ATTENTION)
     if result.rejected:
         raise Exit(options.REJECTED_INPUTS)
 
@@ -58,6 +76,8 @@ def _show_retraining(result: "RetrainResult") -> None:
         show_table(
             [("compared on", "patients", "metric", "champion", "challenger", "gain (95% interval)"), *rows]
         )
+    for path in result.predictions:
+        show(f"predictions: {path}")
     show(result)
 
 
@@ -74,6 +94,74 @@ def _show_drift(drift: "pd.DataFrame") -> None:
     show_table(rows)
     if len(features):
         show(f"{len(moved)} of {len(features)} features drifted")
+
+
+def status(
+    config: _Config,
+    history: Annotated[
+        str | None, Option(metavar="PAGE.html", help="Write the model's history as one page.")
+    ] = None,
+    acknowledge: Annotated[
+        list[str] | None,
+        Option(metavar="KIND", help="Accept a concern, such as drift, until it changes or comes back."),
+    ] = None,
+    test_notice: Annotated[
+        bool, Option("--test-notice", help="Send a test to each address for notices.")
+    ] = False,
+    strict: _Strict = False,
+    as_json: options.Json = False,
+) -> None:
+    """Show a retrained model's champion, its last runs, and what still needs attention.
+
+    Example: afplatform status retrain.yaml --history history.html
+    """
+    found = afplatform.status(config, history=history, acknowledge=acknowledge or (), test_notice=test_notice)
+    if test_notice:
+        say("the test notice was delivered")
+    if history:
+        say(f"wrote {history}")
+    if as_json:
+        show_json(found)
+    else:
+        _show_status(found)
+    if strict and found["attention"]:
+        raise Exit(NEEDS_ATTENTION)
+
+
+def _local(moment: str) -> str:
+    return f"{datetime.fromisoformat(moment).astimezone():%Y-%m-%d %H:%M}"
+
+
+def _show_status(found: dict[str, Any]) -> None:
+    show(
+        f"champion: {found['model']}/{found['champion']}" if found["champion"] else "there is no champion yet"
+    )
+    for key in ("last_export", "running_since", "next_run"):
+        if found[key]:
+            show(f"{key.replace('_', ' ')}: {_local(found[key])}")
+    rows = [
+        (
+            _local(run["time"]),
+            run["decision"].replace("_", " "),
+            *(run[key] for key in ("new_records", "new_labels", "rejected")),
+            run["challenger"] or "",
+            ", ".join(run["raised"]),
+        )
+        for run in found["last_runs"]
+    ]
+    show()
+    if rows:
+        show_table(
+            [("run", "outcome", "new records", "new labels", "rejected", "challenger", "raised"), *rows]
+        )
+    else:
+        show("no retraining has run yet")
+    show()
+    for concern in found["concerns"]:
+        title = "acknowledged" if concern["acknowledged"] else "attention"
+        show(f"{title} ({concern['kind']}, since {_local(concern['since'])}): {concern['sentence']}")
+    if not found["attention"]:
+        show("nothing needs attention")
 
 
 def promote(
@@ -105,8 +193,9 @@ def _show_move(move: dict[str, Any], as_json: bool) -> None:
     elif move["previous"] == move["champion"]:
         show(f"{move['model']}/{move['champion']} is the champion already")
     else:
+        despite = ", although an objection stands against it" if move.get("objections") else ""
         instead = f", in place of version {move['previous']}" if move["previous"] else ""
-        show(f"{move['model']}/{move['champion']} is the champion{instead}")
+        show(f"{move['model']}/{move['champion']} is the champion{instead}{despite}")
 
 
 def models(

@@ -1,7 +1,7 @@
 """The files that a study leaves with its run: tables, figures and the report."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +22,7 @@ from afplatform.reports.assessment_report import shared_figures, shared_tables
 from afplatform.reports.ecg_paper import Trace, strips_figure
 from afplatform.reports.figures import study_figures
 from afplatform.reports.methods_text import study_methods
-from afplatform.reports.page import png, svg
+from afplatform.reports.page import Section, png, svg
 from afplatform.reports.study_report import is_linear, study_report
 from afplatform.store.parts import Part
 from afplatform.tables import write_table
@@ -31,7 +31,9 @@ _MISTAKES_SHOWN = 6
 _STRIP_S = 10.0
 
 
-def write_study_files(study: Study, assessment: Assessment, folder: Path, command: str) -> None:
+def write_study_files(
+    study: Study, assessment: Assessment, folder: Path, command: str, opening: Sequence[Section] = ()
+) -> None:
     tables = study.tables() | shared_tables(assessment, study.cohort, study_flow(study), study_sets(study))
     figures = study_figures(study) | shared_figures(assessment, tables)
     if is_linear(study):
@@ -46,7 +48,7 @@ def write_study_files(study: Study, assessment: Assessment, folder: Path, comman
         study.pipeline.model_dump(mode="json"), sort_keys=False, allow_unicode=True, default_flow_style=None
     )
     (folder / "pipeline.yaml").write_text(settings, encoding="utf-8")
-    page = study_report(study, assessment, tables, images, methods, [command, settings])
+    page = study_report(study, assessment, tables, images, methods, [command, settings], opening)
     (folder / "report.html").write_text(page, encoding="utf-8")
 
 

@@ -1,6 +1,6 @@
 """The report of a run: the conclusion first, then what it rests on."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -167,9 +167,15 @@ def _model_section(study: Study, tables: Tables, figures: Mapping[str, bytes]) -
 
 
 def study_report(
-    study: Study, assessment: Assessment, tables: Tables, images: Images, methods: str, code: list[str]
+    study: Study,
+    assessment: Assessment,
+    tables: Tables,
+    images: Images,
+    methods: str,
+    code: list[str],
+    opening: Sequence[Section] = (),
 ) -> str:
-    """``code`` is the command and the pipeline file."""
+    """``code`` is the command and the pipeline file. ``opening`` comes before the study's own sections."""
     mistakes = {name: image for name, image in images.items() if name == "mistakes"}
     others = {
         name: image for name, image in images.items() if name not in (*SHARED_FIGURES, *mistakes, "forest")
@@ -177,6 +183,7 @@ def study_report(
     own = _model_section(study, tables, others)
     looked_at = "The start of the lead that the model read, with the beats that it found."
     sections = [
+        *opening,
         _scores(study, {name: image for name, image in images.items() if name == "forest"}),
         *shared_sections(assessment, tables, images, study.model.chain.has_equal_priors),
         *([own] if own.tables or own.figures else []),

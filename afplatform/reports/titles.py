@@ -1,5 +1,7 @@
 """How reports name metrics, baselines and numbers of records."""
 
+import time
+
 import pandas as pd
 
 from afplatform.evaluation.intervals import Estimate
@@ -39,3 +41,7 @@ def size(records: int, patients: int) -> str:
 def size_of(records: pd.DataFrame) -> str:
     text = size(len(records), records["group"].nunique())
     return text.replace("record", "window") if "onset_s" in records else text
+
+
+def local_time(moment_s: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M", time.localtime(moment_s))

@@ -1,5 +1,6 @@
 """The retraining settings file."""
 
+import contextlib
 import os
 from collections.abc import Mapping
 from datetime import datetime
@@ -8,7 +9,7 @@ from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
 from cronsim import CronSim, CronSimError
-from pydantic import BeforeValidator, Field, PrivateAttr, field_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, field_validator
 
 from afplatform.errors import UsageError
 from afplatform.formats import ReadOptions
@@ -22,7 +23,8 @@ FORMAT_VERSION = 1
 _NICKNAMES = {"@hourly": "0 * * * *", "@daily": "0 0 * * *", "@weekly": "0 0 * * 0", "@monthly": "0 0 1 * *"}
 
 Text = Annotated[str, Field(min_length=1)]
-Texts = Annotated[tuple[Text, ...], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])]
+_ONE_OR_MORE = BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])
+Texts = Annotated[tuple[Text, ...], _ONE_OR_MORE]
 
 
 class LabelSettings(Section):
@@ -31,6 +33,13 @@ class LabelSettings(Section):
     sheet: str | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     keep: Texts = ()
+
+
+class AttentionSettings(Section):
+    no_export_days: float | None = Field(default=14, gt=0)
+    empty_exports: bool = True
+    rejected_share: float = Field(default=0.1, gt=0, le=1)
+    champion_loss: float = Field(default=0.05, gt=0, le=1)
 
 
 class Config(Section):
@@ -54,7 +63,15 @@ class Config(Section):
     replace: bool = False
     pseudonymise_records: bool = False
     label_options: LabelSettings = LabelSettings()
+    accept_labels: Texts = ()
+    attention: AttentionSettings = AttentionSettings()
+    notify: Texts = Field(default=(), repr=False)
+    notify_also: Annotated[tuple[Literal["promoted", "resolved"], ...], _ONE_OR_MORE] = ()
+    prometheus: Text | None = None
+    history: Text | None = None
+    predictions: Text | None = None
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
+    _file: str = PrivateAttr(default="")
 
     @field_validator("schedule")
     @classmethod
@@ -76,6 +93,19 @@ class Config(Section):
             return None if timezone is None else ZoneInfo(timezone).key
         except (KeyError, ValueError, OSError):
             raise ValueError(f"there is no zone {timezone!r}; write one such as Europe/Vienna") from None
+
+    @field_validator("prometheus", "history")
+    @classmethod
+    def _has_its_ending(cls, path: str | None, key: ValidationInfo) -> str | None:
+        ending = ".prom" if key.field_name == "prometheus" else ".html"
+        if path is not None and not path.endswith(ending):
+            raise ValueError(f"name a file that ends in {ending}")
+        return path
+
+    @property
+    def file(self) -> str:
+        """The absolute path of the file that these settings come from; empty for a dict."""
+        return self._file
 
     def path(self, given: str) -> str:
         """A path as the file gives it, made absolute."""
@@ -115,8 +145,31 @@ def load_config(source: str | os.PathLike[str] | Mapping[str, Any]) -> Config:
     check_format(f"{path} has retraining", content.get("format_version", 1), FORMAT_VERSION, UsageError)
     config = validate(Config, content, path)
     config._folder = Path(path).absolute().parent
+    config._file = "" if isinstance(source, Mapping) else os.path.abspath(path)
     try:
+        _check_predictions(config)
         config.read_options(), config.table_options(), config.load_pipeline()
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
+    return config
+
+
+def _check_predictions(config: Config) -> None:
+    for export in config.exports if config.predictions else ():
+        if Path(config.path(config.predictions or "")).is_relative_to(config.path(export)):
+            raise UsageError(
+                f"predictions lies in {export}, where its tables would pass for ECGs: move it out"
+            )
+
+
+def salvage_config(file: str, store: str) -> Config:
+    """What a file that `load_config` refuses still says about where to report."""
+    settings: dict[str, Any] = {"pipeline": file, "store": store}
+    for key in ("notify", "prometheus"):
+        with contextlib.suppress(UsageError, KeyError):
+            more = settings | {key: read_yaml(Path(file))[key]}
+            validate(Config, more, file)
+            settings = more
+    config = validate(Config, settings, file)
+    config._folder, config._file = Path(file).parent, file
     return config

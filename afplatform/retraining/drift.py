@@ -13,7 +13,7 @@ from afplatform.features.table import FeatureTable
 from afplatform.inference.fitted import FittedPipeline
 
 COLUMNS = ["kind", "name", "training", "new", "distance", "p_value", "drifted"]
-_LEVEL = 0.01
+LEVEL = 0.01
 """The chance of a false alarm within one kind, shared out among its rows (Bonferroni)."""
 _UNUSABLE = "cannot be judged"  # a released name in the drift table
 _LARGE_KS_DISTANCE = 0.2
@@ -89,8 +89,14 @@ def share_drift(kind: str, training: Mapping[str, int], new: Mapping[str, int]) 
     return _table(kind, rows, _LARGE_SHARE_CHANGE)
 
 
+def flagged(report: pd.DataFrame, level: float) -> pd.DataFrame:
+    """The rows of a report that have drifted at a stricter level than its own."""
+    rows = report.groupby("kind")["name"].transform("size")
+    return report[report["drifted"].astype(bool) & (report["p_value"] * rows <= level)]
+
+
 def _table(kind: str, rows: list[tuple[str, float, float, float, float]], large: float) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=COLUMNS[1:-1]).astype(dict.fromkeys(COLUMNS[2:-1], float))
-    drifted = (table["distance"] >= large) & (table["p_value"] * len(table) <= _LEVEL)
+    drifted = (table["distance"] >= large) & (table["p_value"] * len(table) <= LEVEL)
     table = table.assign(kind=kind, drifted=drifted)[COLUMNS]
     return table.sort_values("distance", ascending=False, kind="stable")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from afplatform.evaluation.annotated import record_ids
 from afplatform.evaluation.cohort import has_seen
 from afplatform.evaluation.selection import study_records
 from afplatform.evaluation.splits import Folds
@@ -14,7 +15,8 @@ from afplatform.features.table import FeatureTable
 from afplatform.inference.fitted import FittedPipeline
 from afplatform.pipeline import Pipeline
 from afplatform.retraining.promotion import Evidence
-from afplatform.store.collection import Snapshot
+from afplatform.store.collection import Snapshot, origin_keys
+from afplatform.store.labels import label_rows, tables_keyed_by
 from afplatform.tracking.registry import find_version, load_registered
 from afplatform.tracking.retrainings import snapshot_keys_of, validation_of
 from afplatform.tracking.runs import Tracker
@@ -27,12 +29,13 @@ class Champion:
     model: FittedPipeline
     snapshot_keys: list[str]
     validation: pd.DataFrame
+    run_id: str
 
     @classmethod
     def load(cls, tracker: Tracker, name: str, version: int) -> "Champion":
         reference = f"{name}/{version}"
         model, run_id = load_registered(tracker, reference), find_version(tracker, reference).run_id
-        return cls(model, snapshot_keys_of(tracker, run_id), validation_of(tracker, run_id))
+        return cls(model, snapshot_keys_of(tracker, run_id), validation_of(tracker, run_id), run_id)
 
 
 def as_it_stood(snapshot: Snapshot, keys: Collection[str], pipeline: Pipeline) -> pd.DataFrame:
@@ -49,45 +52,79 @@ def earlier_labels(records: pd.DataFrame, earlier: pd.DataFrame) -> pd.Series:
     return records[key].merge(labels, how="left", on=key)["label"].set_axis(records.index)
 
 
+def label_deliveries(snapshot: Snapshot, records: pd.DataFrame, pipeline: Pipeline) -> pd.Series:
+    """The key of the stored table that last gave each record's label; empty if none did. Later ones sort last."""
+    column = pipeline.target.column if pipeline.target else "label"
+    found = pd.Series("", records.index, "str")
+    for keyed_by, keys in (("patient", records["patient"]), ("record", record_ids(records))):
+        latest: dict[str, str] = {}
+        for group in tables_keyed_by(snapshot, keyed_by):
+            if column in group.attributes["columns"].values():
+                cells = label_rows(snapshot.folder, group)[column]
+                given = (cells != "").to_numpy()
+                latest.update(zip(cells.index[given], group.by_row(origin_keys(group))[given], strict=True))
+        found = keys.map(latest).astype("str").fillna(found)
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class ChampionEvidence:
+    """The champion's half of `Evidence`, which needs no challenger. ``seen`` marks the groups that it trained on."""
+
+    records: pd.DataFrame
+    probabilities: pd.DataFrame
+    predicted: pd.Series
+    seen: np.ndarray
+    validation: pd.DataFrame
+    validated: pd.DataFrame
+
+    @classmethod
+    def of(
+        cls,
+        snapshot: Snapshot,
+        records: pd.DataFrame,
+        earlier: pd.DataFrame,
+        champion: Champion,
+        features: FeatureTable,
+        pipeline: Pipeline,
+    ) -> "ChampionEvidence":
+        """``earlier`` is the record table as it stood when the champion was trained."""
+        labels, classes = earlier_labels(records, earlier), list(champion.model.classes)
+        validation = champion.validation.assign(
+            record=unguarded(champion.validation["record"], set(earlier["record"])),
+            **{name: unguarded(champion.validation[name], classes) for name in ("label", "predicted")},
+        )
+        seen, ids = has_seen(champion.model, snapshot, records), records["record"].where(labels.notna())
+        probabilities, predicted = _predictions(champion.model, records, features, seen, validation, ids)
+        table = records.filter(["record", "content_hash", "onset_s", "group"]).assign(
+            label=records["label"].where(records["reason"] == "", ""),
+            earlier_label=labels.fillna(""),
+            batch=snapshot.batches(records),
+            delivery=label_deliveries(snapshot, records, pipeline),
+        )
+        return cls(table, probabilities, predicted, seen, validation, _by_class(validation, classes))
+
+
 def gather(
     snapshot: Snapshot,
     records: pd.DataFrame,
     untouched: np.ndarray,
-    champion: Champion,
-    champion_features: FeatureTable,
+    old: ChampionEvidence,
     study: Study,
-    challenger_features: FeatureTable,
+    features: FeatureTable,
 ) -> Evidence:
     """``untouched`` marks the held-out groups that nothing links to the training set."""
-    earlier = as_it_stood(snapshot, champion.snapshot_keys, study.pipeline)
-    labels = earlier_labels(records, earlier)
-    classes = list(champion.model.classes)
-    validation = champion.validation.assign(
-        record=_unguarded(champion.validation["record"], set(earlier["record"])),
-        **{name: _unguarded(champion.validation[name], classes) for name in ("label", "predicted")},
+    seen, ids = has_seen(study.model, snapshot, records), records["record"]
+    new, new_labels = _predictions(study.model, records, features, seen, study.predictions(), ids)
+    table = old.records.assign(
+        unseen=untouched & ~old.seen & ~seen,
+        validated=~old.seen & ids.isin(study.tested["record"]) & isinstance(study.headline.design, Folds),
     )
-    validated = _by_class(validation, classes)
-
-    seen = [has_seen(model, snapshot, records) for model in (champion.model, study.model)]
-    ids = records["record"]
-    old, old_labels = _predictions(
-        champion.model, records, champion_features, seen[0], validation, ids.where(labels.notna())
-    )
-    new, new_labels = _predictions(
-        study.model, records, challenger_features, seen[1], study.predictions(), ids
-    )
-    table = records.filter(["record", "content_hash", "onset_s", "group"]).assign(
-        label=records["label"].where(records["reason"] == "", ""),
-        earlier_label=labels.fillna(""),
-        batch=snapshot.batches(records),
-        unseen=untouched & ~seen[0] & ~seen[1],
-        validated=~seen[0] & ids.isin(study.tested["record"]) & isinstance(study.headline.design, Folds),
-    )
-    said = pd.DataFrame({"champion": old_labels, "challenger": new_labels})
-    return Evidence(table, old, new, validation, validated, said)
+    said = pd.DataFrame({"champion": old.predicted, "challenger": new_labels})
+    return Evidence(table, old.probabilities, new, old.validation, old.validated, said)
 
 
-def _unguarded(cells: pd.Series, known: Collection[str]) -> pd.Series:
+def unguarded(cells: pd.Series, known: Collection[str]) -> pd.Series:
     """Without the apostrophe that keeps a spreadsheet from running a cell."""
     return cells.where(cells.isin(known), cells.str.removeprefix("'"))
 

@@ -37,10 +37,14 @@ _USUAL_TABLE = re.compile(r"(labels?|reference)\.(csv|tsv|txt|xlsx)", re.IGNOREC
 
 @dataclass(frozen=True)
 class Intake:
-    """``rejected`` has only what was not known to be so; ``waiting`` is still being copied."""
+    """``rejected`` has only what was not known to be so; ``waiting`` is still being copied.
+
+    ``files`` counts the ECG files, readable or not, under each entry of the setting ``exports``.
+    """
 
     rejected: list[Rejection]
     waiting: list[str]
+    files: dict[str, int]
 
 
 def take_in(config: Config, cluster: Cluster) -> Intake:
@@ -49,7 +53,9 @@ def take_in(config: Config, cluster: Cluster) -> Intake:
     snapshot = start_pseudonyms(snapshot, key) if config.pseudonymise_records else snapshot
     stored, forgotten = set(snapshot.records["record"]), Forgotten.of(snapshot, key)
     naming = forgotten.naming
-    folders, named_tables = _expand(config, config.exports), _expand(config, config.labels or ())
+    places = {pattern: _expand(config, [pattern]) for pattern in config.exports}
+    folders = list(dict.fromkeys(folder for found in places.values() for folder in found))
+    named_tables = _expand(config, config.labels or ())
     for folder in folders:
         cluster.require_visible(folder)
 
@@ -93,7 +99,9 @@ def take_in(config: Config, cluster: Cluster) -> Intake:
         merged = _merged(tables, exports, stored, disputed, forgotten)
         timed = [_under_ids(table, exports, stored, disputed, forgotten) for table in timed]
         ingest_found(Discovery(), merged, store, options, cluster, annotations=timed, ingest=ingest)
-    return Intake(rejected, locations)
+    counts = {export.folder: len(export.ids) for export in exports}
+    files = {pattern: sum(counts[folder] for folder in found) for pattern, found in places.items()}
+    return Intake(rejected, locations, files)
 
 
 def _without_forgotten(

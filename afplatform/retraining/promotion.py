@@ -14,9 +14,12 @@ from afplatform.errors import UsageError
 from afplatform.evaluation.intervals import CROSS_VALIDATION_FACTOR, Estimate, Measurement, Predictions
 from afplatform.evaluation.metrics import challenge_classes
 from afplatform.settings import Section
+from afplatform.tracking.champions import SWAPPED, WORSE_THAN_BEFORE
 
 _ORDER_LEVEL = 0.01
 """How unlikely under chance the champion's ordering of two classes must be to count as skill, or as a reversal."""
+_FEWEST_ORDERED = 8
+"""No ordering of fewer records can reach that level."""
 
 
 class Rule(Section):
@@ -43,8 +46,8 @@ class Evidence:
     """Tables with one index of records. Predictions have a column per class, and are NaN where there is none.
 
     ``records`` is the record table with ``earlier_label`` (as it stood when the champion was trained),
-    ``batch`` (what arrived together), ``unseen`` (neither model trained on its group) and ``validated`` (only
-    the challenger did, and cross-validated it). Every prediction is
+    ``batch`` and ``delivery`` (records, and labels, that arrived together), ``unseen`` (neither model trained
+    on its group) and ``validated`` (only the challenger did, and cross-validated it). Every prediction is
     out of sample: the model's own where it has not seen the group, otherwise from its cross-validation.
     ``validation`` is the champion's own cross-validation, with the ``label`` and ``group`` of that time.
     ``labels`` has what the ``champion`` and the ``challenger`` call each record, at their operating points.
@@ -86,6 +89,26 @@ class Verdict:
     earlier_labels: Comparison | None = None
     compared: pd.Index = field(default_factory=lambda: pd.Index([]))
     test: PromotionTest | None = None
+    comparable: bool = True
+
+
+@dataclass(frozen=True)
+class Swap:
+    """Two classes, the champion's AUC between them under some labels, and a few records that have those."""
+
+    classes: tuple[str, str]
+    auc: float
+    examples: list[str]
+
+    def __str__(self) -> str:
+        return (
+            f"{SWAPPED} {self.classes[0]!r} and {self.classes[1]!r} swapped: the champion, which could "
+            f"tell them apart, has an AUC of {self.auc:.2f} on them"
+        )
+
+    @property
+    def remedy(self) -> str:
+        return f"check the labels that came with {', '.join(self.examples)}"
 
 
 def decide(evidence: Evidence, rule: Rule, seed: int, level: Callable[[int], float]) -> Verdict:
@@ -96,7 +119,7 @@ def decide(evidence: Evidence, rule: Rule, seed: int, level: Callable[[int], flo
     classes, records = list(evidence.champion.columns), evidence.records
     if lacking := [name for name in classes if name not in evidence.challenger]:
         reason = f"the models cannot be compared: the challenger has no class {', '.join(map(repr, lacking))}"
-        return Verdict(False, [reason])
+        return Verdict(False, [reason], comparable=False)
     metric, classified = rule.metric_for(classes), evidence.champion.notna().all(axis=1)
 
     fair = records[(records["unseen"] | records["validated"]) & classified & records["label"].isin(classes)]
@@ -121,14 +144,15 @@ def decide(evidence: Evidence, rule: Rule, seed: int, level: Callable[[int], flo
         verdict = Verdict(won and confirmed, reasons, held_out, compared=cases.index, test=test)
 
     # Corrupted labels reach the held-out patients too, where a challenger that has learnt them wins.
-    objections = _reversals(evidence)
+    swaps = find_swaps(records, evidence.champion, evidence.validation, evidence.validation_predictions)
+    objections = [f"{swap}; {swap.remedy}" for swap in swaps]
     by_both = classified & evidence.challenger.notna().all(axis=1)
     earlier = records["earlier_label"][by_both & records["earlier_label"].isin(classes)]
     before = _compare(_measure(evidence, earlier, rule, seed), metric) if earlier.nunique() > 1 else None
     if before and before.gain.high < 0 and before.gain.value < -rule.max_loss_on_earlier_labels:
         objections.append(
-            f"the challenger is worse on the labels as they stood when the champion was trained: its {metric} "
-            f"on {before.patients} patients changes by {before.gain:+.3f}; check the labels given since"
+            f"{WORSE_THAN_BEFORE}: its {metric} on {before.patients} patients changes by {before.gain:+.3f}; "
+            "check the labels given since"
         )
     passed = verdict.passed and not objections
     return replace(verdict, passed=passed, reasons=[*objections, *verdict.reasons], earlier_labels=before)
@@ -174,27 +198,28 @@ def _compare(models: tuple[Measurement, Measurement], metric: str) -> Comparison
     return Comparison(metric, len(groups), len(np.unique(groups)), *scores)
 
 
-def _reversals(evidence: Evidence) -> list[str]:
+def find_swaps(
+    records: pd.DataFrame, predictions: pd.DataFrame, validation: pd.DataFrame, validated: pd.DataFrame
+) -> list[Swap]:
     """Pairs of classes that the champion could tell apart, and that newer labels have the other way round.
 
     A new device can bring a champion down to chance. Far below chance, the labels are the likelier cause.
+    The tables are the champion's, as `Evidence` has them.
     """
-    records = evidence.records
-    newer = records[(records["label"] != records["earlier_label"]) & evidence.champion.notna().all(axis=1)]
+    newer = records[(records["label"] != records["earlier_label"]) & predictions.notna().all(axis=1)]
+    newer = newer[newer["label"].isin(predictions.columns)]
     changed = newer["earlier_label"] != ""
-    batches = [newer, newer[changed], *(batch for _, batch in newer[~changed].groupby("batch"))]
+    batches = [newer, newer[changed]]
+    for key in newer.columns.intersection(["batch", "delivery"]):
+        batches += [batch for _, batch in newer[~changed].groupby(key) if len(batch) >= _FEWEST_ORDERED]
     found = []
-    for pair in combinations(evidence.champion.columns, 2):
-        if _ordering(evidence.validation, evidence.validation_predictions, pair, "greater")[1] > _ORDER_LEVEL:
+    for pair in combinations(predictions.columns, 2):
+        if _ordering(validation, validated, pair, "greater")[1] > _ORDER_LEVEL:
             continue
         for batch in batches:
-            auc, p_value = _ordering(batch, evidence.champion, pair, "less")
+            auc, p_value = _ordering(batch, predictions, pair, "less")
             if p_value <= _ORDER_LEVEL:
-                examples = ", ".join(batch["record"][batch["label"].isin(pair)][:3])
-                found.append(
-                    f"newer labels seem to have {pair[0]!r} and {pair[1]!r} swapped: the champion, which could "
-                    f"tell them apart, has an AUC of {auc:.2f} on them; check the labels that came with {examples}"
-                )
+                found.append(Swap(pair, auc, batch["record"][batch["label"].isin(pair)][:3].tolist()))
                 break
     return found
 

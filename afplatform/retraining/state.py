@@ -18,7 +18,11 @@ from afplatform.store.groups import damaged
 from afplatform.store.root import add_section
 
 FORMAT_VERSION = 1
-_SECTION = "retraining"
+SECTION = "retraining"
+
+
+class BusyError(AfplatformError):
+    """Another retraining of the model holds the lock."""
 
 
 @contextlib.contextmanager
@@ -28,16 +32,16 @@ def exclusive(folder: Folder, name: str) -> Iterator[None]:
     The home folder's covers any store; the store's own covers other homes and hosts that mount it.
     Upkeep stays away too, so that no champion is trained on someone who is forgotten meanwhile.
     """
-    add_section(folder, _SECTION, plain_files=True)
+    add_section(folder, SECTION, plain_files=True)
     paths = [home() / f"retraining-{name}.lock"]
     if folder.is_local:
-        paths.append(Path(fsspec.core.strip_protocol(folder.address), _SECTION, f"{name}.lock"))
+        paths.append(Path(fsspec.core.strip_protocol(folder.address), SECTION, f"{name}.lock"))
     with contextlib.ExitStack() as held:
         for path in paths:
             try:
                 held.enter_context(FileLock(path, timeout=0))
             except Timeout:
-                raise AfplatformError(
+                raise BusyError(
                     f"another retraining of {name} is running and holds the lock {path}: let it finish"
                 ) from None
             except OSError as error:
@@ -47,7 +51,7 @@ def exclusive(folder: Folder, name: str) -> Iterator[None]:
 
 
 def read_ledger(folder: Folder, name: str) -> Ledger:
-    key = f"{_SECTION}/{name}.sides.json"
+    key = f"{SECTION}/{name}.sides.json"
     if (data := folder.read(key)) is None:
         return {}
     try:
@@ -60,13 +64,13 @@ def read_ledger(folder: Folder, name: str) -> Ledger:
 
 def write_ledger(folder: Folder, name: str, ledger: Ledger) -> None:
     content = {"format_version": FORMAT_VERSION, "sides": ledger}
-    folder.write_atomically(f"{_SECTION}/{name}.sides.json", json.dumps(content).encode())
+    folder.write_atomically(f"{SECTION}/{name}.sides.json", json.dumps(content).encode())
 
 
 def forget_in_ledgers(folder: Folder, values: Collection[str]) -> None:
     """Take ids, content hashes and pseudonyms out of every model's ledger."""
-    names = folder.names(_SECTION)
-    folder.remove_files(*(f"{_SECTION}/{name}" for name in names if name.endswith(".partial")))
+    names = folder.names(SECTION)
+    folder.remove_files(*(f"{SECTION}/{name}" for name in names if name.endswith(".partial")))
     for name in (name.removesuffix(".sides.json") for name in names if name.endswith(".sides.json")):
         ledger = read_ledger(folder, name)
         kept = {

@@ -1,7 +1,9 @@
 """Moving ``@champion``, and the record of where it has been."""
 
 import contextlib
+import logging
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
@@ -12,12 +14,23 @@ from afplatform.tracking.location import without_credentials
 from afplatform.tracking.registry import CHAMPION, find_version, load_registered
 from afplatform.tracking.runs import Tracker
 
+logger = logging.getLogger(__name__)
+
 CHALLENGER = "challenger"
 DECISION, REASONS = "afplatform.decision", "afplatform.reasons"
 _SUCCESSION = "afplatform.champions"
 """A tag of the registered model: its champions in order, less those that were rolled back."""
 _LONGEST_SUCCESSION = 500
 _LONGEST_TAG = 4000
+_BY_HAND = "afplatform.by_hand."
+_AWAITS = "afplatform.awaits_approval"
+"""A tag of a version that is left to a person: the champion that it would replace, or "none"."""
+
+# How those of a version's reasons begin that speak against it. Registries hold these words, so they stay.
+SWAPPED = "newer labels seem to have"
+WORSE_THAN_BEFORE = "the challenger is worse on the labels as they stood when the champion was trained"
+UNBEATEN = "it is not shown to beat"
+_ROLLED_BACK = "rolled back"
 
 
 def _registered(tracker: Tracker, name: str) -> Any:
@@ -29,9 +42,17 @@ def _registered(tracker: Tracker, name: str) -> Any:
         return None
 
 
-def champion_of(tracker: Tracker, name: str) -> int | None:
+def _aliased(tracker: Tracker, name: str, alias: str) -> int | None:
     model = _registered(tracker, name)
-    return int(model.aliases[CHAMPION]) if model and CHAMPION in model.aliases else None
+    return int(model.aliases[alias]) if model and alias in model.aliases else None
+
+
+def champion_of(tracker: Tracker, name: str) -> int | None:
+    return _aliased(tracker, name, CHAMPION)
+
+
+def challenger_of(tracker: Tracker, name: str) -> int | None:
+    return _aliased(tracker, name, CHALLENGER)
 
 
 def _succession(tracker: Tracker, name: str) -> list[int]:
@@ -81,18 +102,69 @@ def decision_tags(decision: str, reasons: list[str]) -> dict[str, str]:
     return {DECISION: decision, REASONS: "\n".join(reasons)[:_LONGEST_TAG]}
 
 
-def settle(tracker: Tracker, name: str, challenger: int, decision: str, reasons: list[str]) -> None:
+def settle(
+    tracker: Tracker, name: str, challenger: int, decision: str, reasons: list[str], awaits_approval: bool
+) -> None:
     """Carry out a retraining's decision, and note it on the challenger."""
     tracker.client.set_registered_model_alias(name, CHALLENGER, str(challenger))
     if decision == "promoted":
         _make_champion(tracker, name, challenger)
-    for key, value in decision_tags(decision, reasons).items():
+    awaits = {_AWAITS: str(champion_of(tracker, name) or "none")} if awaits_approval else {}
+    for key, value in (decision_tags(decision, reasons) | awaits).items():
         tracker.client.set_model_version_tag(name, str(challenger), key, value)
+
+
+@dataclass(frozen=True)
+class Version:
+    """What retrainings and people have noted on a version. ``by_hand`` has each move's Unix time and note."""
+
+    number: int
+    created_s: float
+    run_id: str
+    decision: str
+    reasons: list[str]
+    by_hand: list[tuple[float, str]]
+    awaits: str
+
+    @classmethod
+    def of(cls, version: Any) -> "Version":
+        tags = version.tags
+        moves = [
+            (datetime.fromisoformat(key.removeprefix(_BY_HAND)).timestamp(), note)
+            for key, note in sorted(tags.items())
+            if key.startswith(_BY_HAND)
+        ]
+        noted = tags.get(DECISION, ""), tags.get(REASONS, "").splitlines(), moves, tags.get(_AWAITS, "")
+        return cls(int(version.version), version.creation_timestamp / 1000, version.run_id, *noted)
+
+    @property
+    def objections(self) -> list[str]:
+        """What its retraining held against it, and its rollback unless it was promoted again since."""
+        found = [line for line in self.reasons if line.startswith((SWAPPED, WORSE_THAN_BEFORE, UNBEATEN))]
+        return found + [f"it was {note}" for _, note in self.by_hand[-1:] if note.startswith(_ROLLED_BACK)]
+
+
+@dataclass(frozen=True)
+class Standing:
+    """A model's versions, oldest first, and which is the champion."""
+
+    champion: int | None
+    versions: list[Version]
+
+    @classmethod
+    def of(cls, tracker: Tracker, name: str) -> "Standing":
+        return cls(champion_of(tracker, name), list(map(Version.of, _versions(tracker, name))))
+
+    @property
+    def waiting(self) -> Version | None:
+        """The latest version that was left to a person under this champion, unless they have acted on it."""
+        left = [version for version in self.versions if version.awaits == str(self.champion or "none")]
+        return left[-1] if left and not any(version.by_hand for version in left) else None
 
 
 def _note_by_hand(tracker: Tracker, name: str, version: int, what: str, reason: str) -> None:
     """Each under a tag of its own, so that no earlier decision is overwritten."""
-    key = f"afplatform.by_hand.{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}"
+    key = f"{_BY_HAND}{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}"
     note = f"{what}: {reason}" if reason else what
     tracker.client.set_model_version_tag(name, str(version), key, note[:_LONGEST_TAG])
 
@@ -112,7 +184,8 @@ def promote(model: str, version: int | None = None, *, reason: str = "") -> dict
     Returns
     -------
     dict
-        ``model``, and the versions ``champion`` and ``previous``.
+        ``model``, the versions ``champion`` and ``previous``, and the ``objections`` that stand against the new
+        champion, such as labels that looked swapped. These are logged as warnings too, and do not stop it.
 
     Examples
     --------
@@ -140,11 +213,13 @@ def promote(model: str, version: int | None = None, *, reason: str = "") -> dict
         name, chosen = found.name, int(found.version)
         # A champion that cannot be loaded would stop all predictions.
         load_registered(tracker, f"{name}/{chosen}")
-        previous = champion_of(tracker, name)
+        previous, objections = champion_of(tracker, name), Version.of(found).objections
+        for objection in objections:
+            logger.warning("an objection stands against %s/%d: %s", name, chosen, objection)
         if previous != chosen:
             _make_champion(tracker, name, chosen)
-            _note_by_hand(tracker, name, chosen, "promoted", reason)
-    return {"model": name, "champion": chosen, "previous": previous}
+            _note_by_hand(tracker, name, chosen, "promoted" + " over an objection" * bool(objections), reason)
+    return {"model": name, "champion": chosen, "previous": previous, "objections": objections}
 
 
 def rollback(model: str, *, reason: str = "") -> dict[str, Any]:
@@ -192,7 +267,7 @@ def rollback(model: str, *, reason: str = "") -> dict[str, Any]:
             )
         load_registered(tracker, f"{name}/{earlier[-1]}")
         _install(tracker, name, earlier)
-        _note_by_hand(tracker, name, current, f"rolled back to version {earlier[-1]}", reason)
+        _note_by_hand(tracker, name, current, f"{_ROLLED_BACK} to version {earlier[-1]}", reason)
     return {"model": name, "champion": earlier[-1], "previous": current}
 
 

@@ -24,7 +24,7 @@ MODEL_FILES = "afplatform"
 _REFERENCE = re.compile(r"(?:models:/)?(?P<name>[^@/]+)(?:@(?P<alias>[\w-]+)|/(?P<version>[0-9]{1,9}))?")
 
 
-def register(run: Run, study: Study) -> tuple[int, bool]:
+def register(run: Run, study: Study, may_be_champion: bool = True) -> tuple[int, bool]:
     """Add the study's model as a version. Returns its number, and whether it became the first champion."""
     client, name = run.tracker.client, study.pipeline.name
     with tempfile.TemporaryDirectory() as scratch:
@@ -43,7 +43,7 @@ def register(run: Run, study: Study) -> tuple[int, bool]:
     version = client.create_model_version(
         name, f"{run.artifact_uri}/model", run.id, {"snapshot": study.snapshot_id}, description=description
     ).version
-    first = CHAMPION not in client.get_registered_model(name).aliases
+    first = may_be_champion and CHAMPION not in client.get_registered_model(name).aliases
     if first:
         client.set_registered_model_alias(name, CHAMPION, str(version))
     return int(version), first

@@ -3,7 +3,7 @@
 import json
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -14,14 +14,16 @@ from mlflow.entities import ViewType
 from afplatform.errors import AfplatformError
 from afplatform.pipeline import Pipeline
 from afplatform.released import check_format
+from afplatform.reports.retraining_report import drift_page
 from afplatform.tables import write_table
-from afplatform.tracking.champions import decision_tags, pages
+from afplatform.tracking.champions import DECISION, decision_tags, pages
 from afplatform.tracking.runs import DESCRIPTION, Run, Tracker
 
 FORMAT_VERSION = 1
 _FOLDER = "retraining"
 _TAG = "afplatform.retraining"
 _TEST = "afplatform.promotion_test"
+_AFTERWARDS = "afplatform.recorded_afterwards"
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,51 @@ def start_retraining(tracker: Tracker, pipeline: Pipeline, title: str) -> Iterat
     with tracker.start_run(pipeline, title) as run:
         run.tag({_TAG: "true"})
         yield run
+
+
+class _FailedEarlier(Exception):
+    """Ends a run as failed, with its text as the error."""
+
+
+def record_failure(
+    tracker: Tracker, pipeline: Pipeline, title: str, during_s: tuple[float, float], cause: str
+) -> str:
+    """The id of a failed retraining's run. If it had not got as far as starting one, that is made now."""
+    if experiment := tracker.client.get_experiment_by_name(pipeline.name):
+        first, last = (int(moment * 1000) for moment in during_s)
+        condition = f"tags.`{_TAG}` = 'true' and attributes.start_time >= {first}"
+        condition += f" and attributes.start_time <= {last}"
+        for found in tracker.client.search_runs([experiment.experiment_id], condition):
+            if _AFTERWARDS not in found.data.tags and found.info.status != "FINISHED":
+                tracker.client.set_tag(found.info.run_id, DECISION, "failed")
+                return found.info.run_id
+    with suppress(_FailedEarlier), start_retraining(tracker, pipeline, title) as run:
+        run.tag({_AFTERWARDS: "true", DECISION: "failed", DESCRIPTION: _as_code([cause])})
+        raise _FailedEarlier(cause)
+    return run.id
+
+
+@dataclass(frozen=True)
+class PastRun:
+    """``decision`` is that of a retraining, and empty for any other run."""
+
+    id: str
+    start_s: float
+    decision: str
+    metrics: dict[str, float]
+
+
+def past_runs(tracker: Tracker, name: str) -> list[PastRun]:
+    """The runs of a model's experiment that have ended, oldest first."""
+    if (experiment := tracker.client.get_experiment_by_name(name)) is None:
+        return []
+    found = []
+    for run in pages(tracker.client.search_runs, experiment_ids=[experiment.experiment_id]):
+        if run.info.status != "RUNNING":
+            decision = run.data.tags.get(DECISION, "") if run.info.status == "FINISHED" else "failed"
+            decision *= _TAG in run.data.tags
+            found.append(PastRun(run.info.run_id, run.info.start_time / 1000, decision, run.data.metrics))
+    return sorted(found, key=lambda run: run.start_s)
 
 
 @contextmanager
@@ -107,15 +154,25 @@ def validation_of(tracker: Tracker, run_id: str) -> pd.DataFrame:
         return pd.read_csv(path, dtype="str", keep_default_na=False)
 
 
+def excluded_from(tracker: Tracker, run_id: str) -> pd.DataFrame:
+    """The ``label`` and ``reason`` of each record that a study left out, as `validation_of` gives text."""
+    with downloaded(tracker, run_id, "tables/excluded.csv") as path:
+        return pd.read_csv(path, dtype="str", keep_default_na=False, usecols=["label", "reason"])
+
+
+def _as_code(paragraphs: list[str]) -> str:
+    """Indented, so that the UI does not read users' labels as Markdown."""
+    return "\n".join(f"    {line}" for line in "\n".join(paragraphs).splitlines())[:4000]
+
+
 def log_retraining(
     run: Run, result: Mapping[str, Any], checkpoint: Checkpoint, tables: Mapping[str, pd.DataFrame]
 ) -> None:
-    """``result`` is what ``retrain --json`` prints."""
-    # Indented, so that the UI does not read users' labels as Markdown.
-    lines = "\n".join([result["decision"], *result["reasons"]]).splitlines()
-    summary = "\n".join(f"    {line}" for line in lines)
+    """``result`` is what ``retrain --json`` prints. What needs attention is known only once the run has ended."""
+    result = {key: value for key, value in result.items() if key != "attention"}
+    summary = _as_code([result["decision"], *result["reasons"]])
     drifted = sorted({row["kind"] for row in result["drift"] if row["drifted"]})
-    tags = {DESCRIPTION: summary[:4000], "afplatform.drift": ", ".join(drifted) or "none"}
+    tags = {DESCRIPTION: summary, "afplatform.drift": ", ".join(drifted) or "none"}
     run.tag(decision_tags(result["decision"], result["reasons"]) | tags)
     run.log_parameters({f"rule.{key}": value for key, value in result["rule"].items()})
 
@@ -139,3 +196,7 @@ def log_retraining(
         for name, table in tables.items():
             write_table(table, Path(scratch, f"{name}.csv"))
         run.log_folder(Path(scratch), _FOLDER)
+    if result["challenger"] is None:  # otherwise the challenger's report opens with the same
+        with tempfile.TemporaryDirectory() as scratch:
+            Path(scratch, "report.html").write_text(drift_page(result), encoding="utf-8")
+            run.log_folder(Path(scratch))

@@ -5,7 +5,7 @@ import json
 import logging
 import platform
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from afplatform.evaluation.assessment import Assessment
 from afplatform.evaluation.intervals import Estimate
 from afplatform.evaluation.participants import few_events_note
 from afplatform.evaluation.study import Result, Study
+from afplatform.reports.page import Section
 from afplatform.reports.run_files import write_study_files
 from afplatform.reports.study_report import conclusion
 from afplatform.tables import write_table
@@ -37,17 +38,19 @@ def log_store(run: Run, address: str, snapshot: str, purpose: str) -> None:
     run.tracker.client.log_inputs(run.id, [DatasetInput(dataset, [InputTag("mlflow.data.context", purpose)])])
 
 
-def publish(run: Run, study: Study, command: str) -> tuple[int, bool]:
+def publish(
+    run: Run, study: Study, command: str, *, opening: Sequence[Section] = (), may_be_champion: bool = True
+) -> tuple[int, bool]:
     """Log a study and register its model. Returns the version, and whether it became the first champion."""
     assessment = Assessment.of(study)
     for note in filter(None, [few_events_note(study), assessment.prevalence_note]):
         logger.warning("%s", note)
         study.notes.append(note)
     with tempfile.TemporaryDirectory() as scratch:
-        write_study_files(study, assessment, Path(scratch), command)
+        write_study_files(study, assessment, Path(scratch), command, opening)
         _log_study(run, study, Path(scratch))
     log_assessment(run, assessment)
-    return register(run, study)
+    return register(run, study, may_be_champion)
 
 
 def log_assessment(run: Run, assessment: Assessment) -> None:

@@ -1,6 +1,8 @@
 """Retraining once, or whenever a cron expression says."""
 
+import contextlib
 import logging
+import os
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -9,7 +11,9 @@ from afplatform.cluster.pool import Cluster
 from afplatform.errors import AfplatformError, UsageError
 from afplatform.folder import Address
 from afplatform.retraining.config import Config, load_config
-from afplatform.retraining.cycle import RetrainResult, retrain_once
+from afplatform.retraining.cycle import retrain_once
+from afplatform.retraining.monitor import Monitor
+from afplatform.retraining.result import RetrainResult
 
 logger = logging.getLogger(__name__)
 
@@ -22,6 +26,7 @@ def retrain(
     *,
     once: bool = True,
     on_result: Callable[[RetrainResult], None] = lambda result: None,
+    raise_on_failure: bool = True,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
@@ -38,6 +43,9 @@ def retrain(
         is logged and tried again at the next start.
     on_result : callable, default does nothing
         Called with the result of each run.
+    raise_on_failure : bool, default True
+        With False a run that fails gives a result too, whose decision is "failed". Wrong settings, and another
+        run that holds the lock, still raise an error.
     workers : int, default None
         Local worker processes; 0 works in this process. None is one per core, or none for a small job.
     scheduler : str, default None
@@ -48,7 +56,7 @@ def retrain(
     Returns
     -------
     RetrainResult
-        The decision and its reasons.
+        The decision and its reasons, and under ``attention`` why a person should look.
 
     Examples
     --------
@@ -67,12 +75,17 @@ def retrain(
     >>> afplatform.retrain(settings).decision
     'nothing_new'
     """
-    settings, cluster = load_config(config), Cluster(workers, scheduler, progress)
     if once:
-        with cluster:
-            result = retrain_once(settings, cluster)
+        result, error = retrain_once(_load(config), Cluster(workers, scheduler, progress))
+        if error and raise_on_failure:
+            raise error
+        if error:
+            _log(error)
         on_result(result)
         return result
+    settings = _load(config)
+    name = settings.load_pipeline().name
+    Cluster(workers, scheduler, progress)  # wrong arguments are refused now, and not each night
     if settings.schedule is None:
         raise UsageError(
             'the settings have no schedule: add one, such as `schedule: "30 2 * * *"`, or give --once'
@@ -80,16 +93,36 @@ def retrain(
     while True:
         _wait_for_start(settings)
         try:
-            latest = load_config(config)
-            settings = latest if latest.schedule else settings
-            with Cluster(workers, scheduler, progress) as cluster:
-                result = retrain_once(latest, cluster)
-        except AfplatformError as error:
-            logger.error("this retraining failed: %s", error)
-        except Exception as error:
-            logger.error("this retraining failed: %r", error, exc_info=True)
-        else:
+            latest = _load(config, Monitor(name, settings, None))
+            settings, name = latest if latest.schedule else settings, latest.load_pipeline().name
+            result, error = retrain_once(latest, Cluster(workers, scheduler, progress))
+        except Exception as refusal:
+            _log(refusal)
+            continue
+        if error:
+            _log(error)
+        if not (error and raise_on_failure):
             on_result(result)
+
+
+def _load(config: Address | Mapping[str, Any], monitor: Monitor | None = None) -> Config:
+    """Settings that have worked and no longer do are a failed run too, since nobody may be watching."""
+    try:
+        return load_config(config)
+    except Exception as error:
+        with contextlib.suppress(AfplatformError, OSError):
+            if monitor is None and not isinstance(config, Mapping):
+                monitor = Monitor.of_faulty_file(os.fspath(config))
+            if monitor:
+                monitor.failed(error, "reading its settings")
+        raise
+
+
+def _log(error: Exception) -> None:
+    if isinstance(error, AfplatformError):
+        logger.error("this retraining failed: %s", error)
+    else:
+        logger.error("this retraining failed: %r", error, exc_info=error)
 
 
 def _wait_for_start(settings: Config) -> None:

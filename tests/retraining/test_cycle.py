@@ -212,4 +212,5 @@ def test_the_schedule_outlives_failures_and_a_dead_run_blocks_nobody(tmp_path):
             loop.kill()
     site.configure()
     assert site.retrain().decision == "promoted"
-    assert [run.info.status for run in site.runs()] == ["FINISHED", "KILLED"]
+    finished, killed, *earlier = (run.info.status for run in site.runs())
+    assert (finished, killed, set(earlier)) == ("FINISHED", "KILLED", {"FAILED"})
