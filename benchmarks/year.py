@@ -247,7 +247,7 @@ class Year:
         with (
             webhook() as self._hook,
             mock.patch.dict(os.environ, WEBHOOK=self._hook.address),
-            mock.patch("time.time", lambda: real_time() + self._days * _DAY_S),
+            mock.patch.object(time, "time", new=lambda: real_time() + self._days * _DAY_S),
         ):
             self.start()
             for number, mishap in enumerate(mishaps, 1):

@@ -4,3 +4,9 @@ store: /data/ecg.zarr
 exports: [/exports]
 labels: /exports/labels.csv
 schedule: "30 2 * * *"
+# Addresses for notices hold secrets, so give them in the environment variable AFPLATFORM_NOTIFY.
+# docs/monitoring.md describes them and these:
+# attention: {no_export_days: 14}
+# history: /data/history.html
+# prometheus: /data/metrics/retraining.prom
+# predictions: /data/predictions

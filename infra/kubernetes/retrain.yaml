@@ -8,6 +8,8 @@ spec:
   jobTemplate:
     spec:
       backoffLimit: 0
+      # A run that hangs would keep all later ones from starting. The next one reports it.
+      activeDeadlineSeconds: 82800
       template:
         metadata:
           labels:
@@ -26,7 +28,8 @@ spec:
           containers:
             - name: retrain
               image: afplatform:0.2.0
-              args: [afplatform, retrain, /etc/afplatform/retrain.yaml, --once, "--scheduler=tcp://afplatform-scheduler:8786"]
+              args: [afplatform, retrain, /etc/afplatform/retrain.yaml, --once, --strict, "--scheduler=tcp://afplatform-scheduler:8786"]
+              # Addresses for notices go in this secret, as AFPLATFORM_NOTIFY.
               envFrom:
                 - secretRef: {name: afplatform}
               resources:
