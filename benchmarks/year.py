@@ -244,10 +244,14 @@ class Year:
         mishaps += [self.no_exports, self.stopped, self.shuffled, self.share_missing, self.new_device]
         mishaps += [self.share_empty]
         real_time = time.time
+
+        def clock() -> float:
+            return real_time() + self._days * _DAY_S
+
         with (
             webhook() as self._hook,
             mock.patch.dict(os.environ, WEBHOOK=self._hook.address),
-            mock.patch.object(time, "time", new=lambda: real_time() + self._days * _DAY_S),
+            mock.patch("time.time", clock),
         ):
             self.start()
             for number, mishap in enumerate(mishaps, 1):

@@ -102,6 +102,8 @@ class _Cycle:
         if not now.snapshot.parts:
             return replace(result, reasons=["the store holds no record yet"])
         concerns.check_labels(findings, now, time.time())
+        # Before training, so that it is done even if that fails, and by a model that has not seen them.
+        predictions = self._score(None if now.must_go else now.version)
         result = self._retrain(result)
         if result.decision == "promoted":
             findings.found["champion_worse"] = None
@@ -109,7 +111,7 @@ class _Cycle:
         if now.must_go and result.champion == now.version:
             logger.warning("%s, and is still in place", FORGOTTEN)
             findings.found["forgotten"] = Concern(notice=f"{FORGOTTEN.capitalize()}, and must be replaced.")
-        return replace(result, predictions=self._score(result.champion))
+        return replace(result, predictions=predictions or self._score(result.champion))
 
     def _check_exports(self) -> None:
         snapshot, progress = self.now.snapshot, self.findings.progress
@@ -126,17 +128,14 @@ class _Cycle:
         self.findings.sizes["records"] = len(snapshot.ids) if snapshot.parts else 0
 
     def _score(self, version: int | None) -> list[str]:
-        """By the champion that the exports found in place, which has not been trained on them, or else the first."""
         now, findings = self.now, self.findings
         if now.config.predictions is None:
             findings.progress.scored = now.snapshot.keys
-        if version is None or not unscored_ingests(now, findings.progress):
+        if version is None or findings.unwritten or not unscored_ingests(now, findings.progress):
             return []
+        findings.stage = "scoring the exports"
         try:
-            if now.champion and now.version and not now.must_go:
-                model, version = now.champion.model, now.version
-            else:
-                model = load_registered(now.tracker, f"{now.pipeline.name}/{version}")
+            model = load_registered(now.tracker, f"{now.pipeline.name}/{version}")
             folder = Path(now.config.path(now.config.predictions or ""))
             return score_exports(now, model, version, folder, findings.progress)
         except AfplatformError as error:

@@ -167,11 +167,10 @@ def save_journal(journal: Journal) -> None:
     with contextlib.suppress(AfplatformError):  # what is wrong with the store is the run's to say
         if is_store(journal.store):
             add_section(folder := Folder(journal.store), SECTION, plain_files=True)
-            public = journal.model_copy(update={"store": ""}).model_dump_json(exclude=_PRIVATE)
+            public = json.dumps(journal.model_dump(exclude=_PRIVATE) | {"store": ""})
             folder.write_atomically(f"{SECTION}/{journal.model}.journal.json", public.encode())
             in_store = True
     try:
-        # Not pydantic's writer, which refuses the name of a file that is not UTF-8.
         Folder(path.parent).write_atomically(path.name, json.dumps(journal.model_dump()).encode())
     except StoreError as error:
         if not in_store:

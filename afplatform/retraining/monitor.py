@@ -40,6 +40,10 @@ _MOST_UNSENT = 100
 _CUT_SHORT = "running; it was killed or stopped"
 
 
+def _text_of(error: Exception) -> str:
+    return without_credentials(str(error) if isinstance(error, AfplatformError) else repr(error))
+
+
 class Monitor:
     """For one run. Without its ``pipeline``, the settings are only what could be saved of a faulty file."""
 
@@ -105,7 +109,7 @@ class Monitor:
 
     def failed(self, error: Exception, stage: str | None = None) -> RetrainResult:
         stage = stage or self.findings.stage
-        text = without_credentials(str(error) if isinstance(error, AfplatformError) else repr(error))
+        text = _text_of(error)
         self.findings.found["failed"] = concerns.failure(stage, text)
         champion = read_journal(self.name, self.config.store_address).champion
         result = RetrainResult(self.name, "failed", [text], self.config.rule, champion, champion)
@@ -207,8 +211,8 @@ class Monitor:
         for setting, write in (("prometheus", self._write_metrics), ("history", self._write_history)):
             try:
                 write(journal)
-            except AfplatformError as error:
-                self.findings.unwritten[setting] = str(error)
+            except Exception as error:
+                self.findings.unwritten[setting] = _text_of(error)
 
     def _unwritten(self) -> Concern | None:
         if not (unwritten := self.findings.unwritten):

@@ -29,12 +29,12 @@ def score_exports(
     """A table is named after its ingest, so that a run which is repeated leaves no second one."""
     snapshot, name, written = now.snapshot, now.pipeline.name, []
     label_keys = [key for group in snapshot.label_tables for key in origin_keys(group)]
+    seen = record_ids(now.records)[has_seen(model, snapshot, now.records)]
     for ingest, keys in unscored_ingests(now, progress).items():
         export = snapshot.as_of([*keys, *label_keys])
         inputs = Inputs([export], Discovery(), now.config.read_options())
         table = predict_inputs(model, inputs, now.cluster, None, None)
-        records = now.records[has_seen(model, snapshot, now.records)]
-        table = table.assign(model=f"{name}/{version}", trained_on=table["record"].isin(record_ids(records)))
+        table = table.assign(model=f"{name}/{version}", trained_on=table["record"].isin(seen))
         write_table(table, path := folder / f"{name}-{ingest}.csv")
         written.append(str(path))
         progress.scored = [*progress.scored, *keys]

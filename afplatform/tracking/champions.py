@@ -157,9 +157,10 @@ class Standing:
 
     @property
     def waiting(self) -> Version | None:
-        """The latest version that was left to a person under this champion, unless they have acted on it."""
+        """The latest version that was left to a person under this champion, unless they have acted since."""
         left = [version for version in self.versions if version.awaits == str(self.champion or "none")]
-        return left[-1] if left and not any(version.by_hand for version in left) else None
+        acted_s = max((moment_s for version in left for moment_s, _ in version.by_hand), default=0)
+        return left[-1] if left and left[-1].created_s > acted_s else None
 
 
 def _note_by_hand(tracker: Tracker, name: str, version: int, what: str, reason: str) -> None:

@@ -20,7 +20,7 @@ def year(tmp_path_factory):
         """The rate says nothing of the rhythm, so that the first model has nothing to learn."""
         seed, fs = next(seeds), 250 if label == "elsewhere" else 200
         rhythm = "af" if label == "A" or (label == "elsewhere" and seed % 3 == 0) else "sinus"
-        return afplatform.simulate(rhythm, fs=fs, duration_s=12, seed=seed, heart_rate_bpm=90).signal, fs
+        return afplatform.simulate(rhythm, fs=fs, duration_s=20, seed=seed, heart_rate_bpm=90).signal, fs
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("AFPLATFORM_HOME", str(folder / "home"))
