@@ -87,7 +87,7 @@ def _timeline(title: str, history: History) -> tuple[Figure, Axes]:
 
 
 def _finished(figure: Figure) -> bytes:
-    figure.set_layout_engine("none")
+    figure.set_layout_engine(None)
     figure.subplots_adjust(left=0.06, right=0.82, top=0.89, bottom=0.17)
     figure.axes[0].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
     return png(figure)
@@ -157,6 +157,7 @@ def _decisions(history: History) -> Section:
             decision = {"kept": "not promoted", "": "none: trained by hand, or cut short"}.get(
                 version["decision"]
             )
+            decision = "promoted by hand" if decision and version["by_hand"] else decision
             moves = [f"{local_time(moment_s)[:10]}, by hand: {note}" for moment_s, note in version["by_hand"]]
             number = f"{version['number']}" + " (champion)" * (version["number"] == history.champion)
             records = version["metrics"].get("cohort_records")

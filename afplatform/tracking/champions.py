@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -165,7 +166,7 @@ class Standing:
 
 def _note_by_hand(tracker: Tracker, name: str, version: int, what: str, reason: str) -> None:
     """Each under a tag of its own, so that no earlier decision is overwritten."""
-    key = f"{_BY_HAND}{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}"
+    key = f"{_BY_HAND}{datetime.fromtimestamp(time.time(), UTC):%Y%m%dT%H%M%S.%fZ}"
     note = f"{what}: {reason}" if reason else what
     tracker.client.set_model_version_tag(name, str(version), key, note[:_LONGEST_TAG])
 
