@@ -29,50 +29,88 @@ Texts = Annotated[tuple[Text, ...], _ONE_OR_MORE]
 
 class LabelSettings(Section):
     columns: dict[str, str] = Field(default_factory=dict)
+    """The table's own names for columns, as in ``{label: Diagnosis}``."""
     encoding: str | None = None
+    """The table's code page, such as ``cp1250``."""
     sheet: str | None = None
+    """The sheet of an xlsx table."""
     date_order: Literal["dmy", "mdy"] | None = None
+    """Whether a date such as 01/02/2024 begins with the day or the month."""
     keep: Texts = ()
+    """Columns to keep although they look like free text or dates."""
 
 
 class AttentionSettings(Section):
     no_export_days: float | None = Field(default=14, gt=0)
+    """How many days exports may stay away; ``null`` for any time."""
     empty_exports: bool = True
+    """Whether an empty export folder is a concern. Set it to ``false`` if yours is emptied after each run."""
     rejected_share: float = Field(default=0.1, gt=0, le=1)
+    """The share of new files whose rejection is a concern."""
     champion_loss: float = Field(default=0.05, gt=0, le=1)
+    """The least fall in the champion's balanced accuracy that is a concern."""
 
 
 class Config(Section):
-    """docs/retraining.md describes every key."""
+    """A retraining, as its file gives it."""
 
     format_version: Literal[1] = 1
+    """The version of the file's format."""
     pipeline: Text | dict[str, Any]
+    """A built-in pipeline's name, or a pipeline file. The model is registered under its name."""
     store: Text
+    """The store's folder or URL. It is created if need be."""
     exports: Texts = ()
+    """Folders, files or glob patterns to ingest. Without any, a run uses what others put into the store."""
     labels: Texts | None = None
+    """Label tables or glob patterns; the later table counts. By default, every ``labels`` or ``REFERENCE`` table in
+    the exports. ``[]`` reads none."""
     annotations: Texts = ()
+    """Tables of rhythm annotations, or glob patterns; the later table counts."""
     schedule: str | None = None
+    """A cron expression such as ``"30 2 * * *"``, or ``@hourly``, ``@daily``, ``@weekly`` or ``@monthly``."""
     timezone: str | None = None
+    """The schedule's zone, such as ``Europe/Vienna``. By default, the machine's."""
     overrides: dict[str, Any] = Field(default_factory=dict)
+    """Changes to the pipeline under dotted keys, as in ``{evaluation.folds: 5}``."""
     held_out_share: float = Field(default=0.25, gt=0, lt=1)
+    """The share of new patients that is held out for testing and never trained on."""
     rule: Rule = Rule()
+    """What a challenger must show to become the champion."""
     auto_promote: bool = True
+    """With ``false``, models are trained and compared, and promotion is left to ``promote``."""
     settle_s: float = Field(default=5.0, ge=0, le=3600)
+    """How many seconds files are watched for changes before they are read."""
     fs: float | None = None
+    """The sampling rate in Hz of files that do not give it."""
     units: str | None = None
+    """``mV``, ``uV`` or ``V``, for files that do not give a unit."""
     channels: str | int | tuple[str | int, ...] | None = None
+    """The channels or columns that hold the ECG, by name or number, for files that do not say."""
     lead_names: str | tuple[str, ...] | None = None
+    """The names of unnamed leads, in their order in the file."""
     replace: bool = False
+    """Let a file with other samples supersede a stored record of the same id."""
     pseudonymise_records: bool = False
+    """Keep file and folder names out of a new store."""
     machine_rhythm: bool = False
+    """Keep the rhythm that the device's own statement gives, as the column ``machine_rhythm``."""
     label_options: LabelSettings = LabelSettings()
+    """How the label tables are read."""
     accept_labels: Texts = ()
+    """New labels that may become classes."""
     attention: AttentionSettings = AttentionSettings()
+    """When a person is asked to look."""
     notify: Texts = Field(default=(), repr=False)
+    """Addresses to which notices are sent."""
     notify_also: Annotated[tuple[Literal["promoted", "resolved"], ...], _ONE_OR_MORE] = ()
+    """Also send a notice for each new champion, or when a concern ends."""
     prometheus: Text | None = None
+    """A ``.prom`` file for Prometheus, written after each run."""
     history: Text | None = None
+    """An ``.html`` page of the model's history, written after each run."""
     predictions: Text | None = None
+    """A folder for the champion's predictions for each export."""
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
     _file: str = PrivateAttr(default="")
 

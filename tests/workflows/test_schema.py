@@ -45,7 +45,7 @@ def undescribed(node):
 
 def test_every_key_is_described():
     assert undescribed(afplatform.schema("pipeline")) == []
-    assert undescribed(afplatform.schema("retraining")["$defs"]["Rule"]) == []
+    assert undescribed(afplatform.schema("retraining")) == []
     assert undescribed({"$defs": {"A": {"title": "A", "properties": {"bare": {}}}}}) == ["bare"]
 
 
