@@ -28,6 +28,7 @@ import pandas as pd
 import yaml
 
 import afplatform
+import afplatform.tracking  # it sets MLflow's variables, which a patch of the environment would take back
 from afplatform.datasets.simulated import write_wfdb
 
 Source = Callable[[str], tuple[np.ndarray, float]]
