@@ -15,7 +15,7 @@ demo: $(VENV)/.installed
 	$(BIN)/afplatform demo
 	@echo "To have the afplatform command in this shell: . $(BIN)/activate"
 
-test: $(VENV)/.installed-dev
+test: $(VENV)/.kernels
 	$(BIN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.installed-dev
@@ -46,3 +46,7 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) $(PINS) -e '.[dev]'
 	touch $@ $(VENV)/.installed
+
+$(VENV)/.kernels: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.kernels
+	touch $@

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -7,6 +8,7 @@ import pytest
 # As the command line does: tests run side by side, and the libraries' own threads would only compete.
 for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(_name, "1")
+gc.set_threshold(100_000)  # likewise, or the collector searches the libraries' objects over and over
 
 
 @pytest.fixture(scope="session")
