@@ -42,8 +42,6 @@ def submit(
     if job.state == "failed":
         raise afplatform.AfplatformError(f"the job {job.id} failed on {job.host}: {job.cause}")
     show(job.id)
-    if job.state == "running" and not (job.progress or job.run_id):
-        say("it has not begun its work yet, so some of its inputs may still be unchecked")
     say(f"{job.state} on {job.host}; follow it with: {again}")
 
 
@@ -91,7 +89,7 @@ def _end_as(job: "Job", as_json: bool) -> None:
 def _progress(job: "Job") -> str | None:
     if job.progress is None or job.state == "finished":
         return None
-    return "{stage} {done}/{total}".format_map(job.progress)
+    return ("{stage} {done}/{total}" if job.progress["total"] else "{stage}").format_map(job.progress)
 
 
 def _show_list(found: list["Job"]) -> None:

@@ -112,7 +112,9 @@ class _Bar(contextlib.ExitStack):
             if self._stage is not None:
                 self._advance(self._stage["total"] - self._stage["done"])
             self.close()
-            self._advance = self.enter_context(progress_bar(stage["stage"], stage["total"], shown=True))
+            self._advance = self.enter_context(
+                progress_bar(stage["stage"], stage["total"], shown=stage["total"] > 0)
+            )
             self._stage = stage | {"done": 0}
         self._advance(stage["done"] - self._stage["done"])
         self._stage = stage

@@ -20,8 +20,6 @@ import time
 from pathlib import Path
 from typing import Any
 
-import psutil
-
 from afplatform.cluster.connection import Connection, join_cluster
 from afplatform.errors import AfplatformError
 from afplatform.home import home
@@ -32,9 +30,6 @@ from afplatform.submission.history import Entry
 _POLL_S = 0.5
 _GRACE_S = 60
 _DONE = (0, 3, 4)  # also with inputs rejected, or with something that a person should look at
-_LONGEST_CHECK_S = 120
-_IDLE_S = 12
-"""Longer than any command waits for a server's first answer."""
 
 
 def launch(order: dict[str, Any], dask_worker: Any) -> str | OSError:
@@ -123,21 +118,6 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
         process.wait()
 
 
-class _Check:
-    """Tells when a command that has not begun to work is accepted all the same, as one that awaits its schedule."""
-
-    def __init__(self, pid: int) -> None:
-        self._process, self._cpu_s = psutil.Process(pid), 0.0
-        self._began = self._busy = time.monotonic()
-
-    def is_over(self) -> bool:
-        now = time.monotonic()
-        with contextlib.suppress(psutil.Error):
-            if (cpu_s := sum(self._process.cpu_times()[:2])) > self._cpu_s + 0.3:
-                self._cpu_s, self._busy = cpu_s, now
-        return now > min(self._busy + _IDLE_S, self._began + _LONGEST_CHECK_S)
-
-
 def _at_work(entry: Entry) -> bool:
     return bool(entry["accepted"] or entry["progress"] or entry["run_id"])
 
@@ -151,13 +131,14 @@ def _report(connection: Connection, entry: Entry) -> None:
     registry.post(connection, entry)
 
 
-def _watch(connection: Connection, entry: Entry, process: subprocess.Popen[bytes]) -> None:
-    folder, check, posted, due, cancelled = Path(entry["folder"]), _Check(process.pid), None, 0.0, False
-    cut_off = None
+def _watch(connection: Connection, entry: Entry, process: subprocess.Popen[bytes], check_s: float) -> None:
+    """A command that has neither failed nor begun its work after ``check_s`` is accepted all the same."""
+    folder, posted, due, cancelled = Path(entry["folder"]), None, 0.0, False
+    cut_off, deadline = None, time.monotonic() + check_s
     try:
         while process.poll() is None and not (cancelled := registry.cancel_wanted(connection, entry["id"])):
             entry = entry | _news(folder)
-            entry["accepted"] = _at_work(entry) or check.is_over()
+            entry["accepted"] = _at_work(entry) or time.monotonic() > deadline
             if entry != posted or time.monotonic() > due:
                 _report(connection, entry)
                 posted, due = entry, time.monotonic() + history.HEARTBEAT_S
@@ -199,7 +180,7 @@ def supervise(order: dict[str, Any]) -> None:
         except (AfplatformError, OSError) as error:
             _report(connection, entry | {"state": "failed", "ended": history.now(), "cause": str(error)})
         else:
-            _watch(connection, entry | {"folder": str(folder)}, process)
+            _watch(connection, entry | {"folder": str(folder)}, process, order["check_s"])
         occupied.release()
 
 

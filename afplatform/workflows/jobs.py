@@ -9,6 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import dask
+
 from afplatform.cluster.connection import Connection, join_cluster
 from afplatform.errors import AfplatformError, UsageError
 from afplatform.folder import Address
@@ -94,6 +96,7 @@ def submit(
     It runs on a worker's machine, in this process's current folder, with this process's
     ``MLFLOW_TRACKING_URI``, ``AFPLATFORM_HOME`` and ``AFPLATFORM_KEY_FILE`` where they are set.
     A command that fails there before it begins its work, as for a misspelt pipeline, raises its error here.
+    One that has not got that far after 2 minutes (``DASK_AFPLATFORM__SUBMIT_WAIT``) is accepted with a warning.
 
     Parameters
     ----------
@@ -130,6 +133,7 @@ def submit(
         "cwd": cwd,
         "environment": environment,
         "address": scheduler,
+        "check_s": _check_s(),
     }
     order["command"] = [without_credentials(word.encode(errors="replace").decode()) for word in words]
     paths = [cwd, *(environment[name] for name in _FORWARDED_PATHS if name in environment)]
@@ -144,11 +148,23 @@ def submit(
             with contextlib.suppress(AfplatformError):
                 registry.ask_to_cancel(connection, identifier)
             raise
+        if entry["state"] == "running" and not (entry["progress"] or entry["run_id"]):
+            logger.warning(
+                "the job has not begun its work after %g s, so its inputs may yet prove wrong",
+                order["check_s"],
+            )
         try:
             history.write(entry, history.COPY)
         except OSError as error:
             logger.warning("the job runs, but is missing from this machine's history: %s", error)
         return _job(lookup.follow(connection, identifier, shown=progress) if wait else entry)
+
+
+def _check_s() -> float:
+    given = dask.config.get("afplatform.submit-wait", 120)
+    if not isinstance(given, int | float):
+        raise UsageError(f"DASK_AFPLATFORM__SUBMIT_WAIT is {given}: give a number of seconds")
+    return given
 
 
 def _launch(connection: Connection, order: dict[str, Any]) -> Entry:

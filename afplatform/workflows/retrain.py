@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from afplatform.cluster.pool import Cluster
+from afplatform.cluster.progress import progress_bar
 from afplatform.errors import AfplatformError, UsageError
 from afplatform.folder import Address
 from afplatform.retraining.config import Config, load_config
@@ -95,5 +96,6 @@ def retrain(
 def _wait_for_start(settings: Config) -> None:
     start = settings.next_start(time.time())
     logger.info("the next retraining starts at %s", start.astimezone(start.tzinfo).isoformat(" "))
-    while (left_s := start.timestamp() - time.time()) > 0:
-        time.sleep(min(left_s, _LONGEST_SLEEP_S))
+    with progress_bar("waiting", 0, shown=False):  # the stage that a submitted job is listed with
+        while (left_s := start.timestamp() - time.time()) > 0:
+            time.sleep(min(left_s, _LONGEST_SLEEP_S))

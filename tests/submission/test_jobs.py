@@ -125,9 +125,17 @@ def test_what_would_fail_where_it_runs_is_refused_and_leaves_nothing(cluster, co
 
 
 @pytest.mark.parametrize(("victim", "state"), [(None, "cancelled"), (0, "failed"), (1, "lost")])
-def test_no_process_stays_when_a_job_is_cancelled_or_half_killed(cluster, tmp_path, victim, state):
-    os.mkfifo(tmp_path / "zarr.json")  # reading it blocks
-    job = afplatform.submit(["verify", tmp_path], scheduler=cluster.address)
+def test_no_process_stays_when_a_job_is_cancelled_or_half_killed(cluster, tmp_path, caplog, victim, state):
+    if victim is None:  # accepted because it says that it waits
+        settings = {"pipeline": "af-detection", "store": "ecg.zarr", "schedule": "0 0 29 2 *"}
+        (tmp_path / "retrain.yaml").write_text(json.dumps(settings))
+        job = afplatform.submit(["retrain", tmp_path / "retrain.yaml"], scheduler=cluster.address)
+        assert job.progress["stage"] == "waiting"
+    else:  # accepted because its time for checking is up
+        os.mkfifo(tmp_path / "zarr.json")  # reading it blocks
+        with dask.config.set({"afplatform.submit-wait": 0}):
+            job = afplatform.submit(["verify", tmp_path], scheduler=cluster.address)
+    assert ("may yet prove wrong" in caplog.text) == (victim is not None)
     processes = until(lambda: of(job.id))
     with join_cluster(cluster.address) as connection:  # an adaptive cluster would leave its worker alone
         assert not connection.client.sync(connection.client.scheduler.workers_to_close)
