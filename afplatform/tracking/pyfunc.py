@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from mlflow.exceptions import MlflowException
 from mlflow.protos.databricks_pb2 import BAD_REQUEST
+from mlflow.types.schema import AnyType
+from mlflow.utils import proto_json_utils
 
 from afplatform.errors import UsageError
 from afplatform.formats import ReadOptions, read_recording
@@ -69,20 +71,32 @@ class EcgModel:
             raise UsageError("the input holds no record")
         (items, recordings), model = zip(*records, strict=True), self._model.with_lead(params.get("lead"))
         table = model.classify(recordings, cells_of_files(model, recordings, items))
-        names = (item.get("record") for item in items)
-        table.insert(0, "record", [str(i if name is None else name) for i, name in enumerate(names)])
+        table.insert(0, "record", [_id(item, position) for position, item in enumerate(items)])
         return table
+
+
+def _given(item: Mapping[str, Any], key: str) -> Any:
+    """A table has NaN where one of its rows left a field out."""
+    value = item.get(key)
+    return None if value is pd.NA or (isinstance(value, float) and np.isnan(value)) else value
+
+
+def _id(item: Mapping[str, Any], position: int) -> str:
+    name = _given(item, "record")
+    if isinstance(name, float) and name.is_integer() and abs(name) < 2**53:  # from a column with a gap
+        name = int(name)
+    return str(position if name is None else name)
 
 
 def _records(data: Any, options: ReadOptions) -> Iterator[tuple[Any, Recording]]:
     if (
         isinstance(data, list | tuple | np.ndarray)
         and len(data)
-        and not isinstance(data[0], float | int | np.number)
+        and not isinstance(data[0], float | int | np.number | None)
     ):
         for item in data:  # to MLflow, the rows of an array are its records
             yield from _records(item, options)
-    elif isinstance(data, np.ndarray) and data.size:  # also numbers of the type object, as pandas gives them
+    elif isinstance(data, list | tuple | np.ndarray) and len(data):  # samples, of which any may be None
         yield from _records({"signal": data}, options)
     elif isinstance(data, os.PathLike):
         yield {"record": Path(data).stem}, read_recording(Path(data), options)
@@ -92,7 +106,7 @@ def _records(data: Any, options: ReadOptions) -> Iterator[tuple[Any, Recording]]
                 raise UsageError(
                     "give a Dataset from afplatform.read, a pathlib.Path, or `signal` (mV) with `fs` (Hz)"
                 )
-            samples = {key: item.get(key) for key in ("signal", "fs", "leads")}
+            samples = {key: _given(item, key) for key in ("signal", "fs", "leads")}
             samples |= {key: item[key] for key in ("age", "sex", "device") if np.size(item.get(key, ())) == 1}
             if millivolts_per(units := str(item.get("units"))):
                 samples["units"] = units
@@ -100,7 +114,7 @@ def _records(data: Any, options: ReadOptions) -> Iterator[tuple[Any, Recording]]
 
 
 def _rows(data: dict[str, Any]) -> list[dict[str, Any]]:
-    """The server turns ``instances`` into columns. A rate or an id for each signal tells them from leads."""
+    """A dict may hold the columns of several records. A rate or an id for each signal tells them from leads."""
 
     def length(value: Any) -> int:
         return len(value) if isinstance(value, list) or (isinstance(value, np.ndarray) and value.ndim) else 0
@@ -129,6 +143,28 @@ def _check_inputs_ourselves() -> None:
     vars(mlflow.pyfunc)["_enforce_schema"] = unless_ours
 
 
+@functools.cache
+def _keep_instances_apart() -> None:
+    """Have MLflow's server hand over ``instances`` of ECGs as the rows that they are.
+
+    It would join them into columns. Records then pass for the leads of one, must be equally long, and get the
+    rate or age of another if they leave theirs out.
+    """
+    if (parse := getattr(proto_json_utils, "parse_instances_data", None)) is None:
+        return
+
+    def unless_ours(data: Any, schema: Any = None) -> Any:
+        rows = data.get("instances")
+        # Versions registered by 0.1.0 and 0.2.0 have no schema.
+        ours = schema is None or any(c.name == "signal" and isinstance(c.type, AnyType) for c in schema)
+        if ours and isinstance(rows, list) and all(isinstance(row, dict) and "signal" in row for row in rows):
+            return rows
+        return parse(data, schema)
+
+    vars(proto_json_utils)["parse_instances_data"] = unless_ours
+
+
 def _load_pyfunc(path: str) -> EcgModel:
     _check_inputs_ourselves()
+    _keep_instances_apart()
     return EcgModel(FittedPipeline.load(Path(path)))

@@ -13,6 +13,7 @@ import pytest
 import requests
 from mlflow.exceptions import MlflowException
 from mlflow.models import infer_signature
+from mlflow.utils.proto_json_utils import parse_tf_serving_input
 
 import afplatform
 from tests.cohorts import free_port
@@ -90,6 +91,8 @@ def test_other_models_signatures_are_still_enforced(model):
     mlflow.pyfunc.add_to_model(meta, loader_module="another")
     with pytest.raises(MlflowException, match="missing inputs"):
         mlflow.pyfunc.PyFuncModel(meta, model).predict(pd.DataFrame([ROW]))
+    tensor = infer_signature({"signal": np.zeros((1, 2))}).inputs
+    assert parse_tf_serving_input({"instances": [{"signal": [1, 2]}]}, tensor)["signal"].shape == (1, 2)
 
 
 def test_in_python_a_missing_probability_stays_nan(model):
@@ -113,6 +116,22 @@ def test_the_server_takes_every_form_of_request(post, expected, folder):
     rows = post({"instances": [ROW | {"record": "a"}, ROW | {"record": "b"}]})
     assert [(row["record"], row["p_A"]) for row in rows] == [("a", expected), ("b", expected)]
     assert post(json.loads((folder / "serving_input_example.json").read_text()))[0]["label"] == "N"
+
+
+@pytest.mark.parametrize("form", ["instances", "inputs", "dataframe_records"])
+def test_each_record_of_a_request_keeps_its_own_fields_and_gets_a_row(post, model, expected, form):
+    bare, given = {"signal": ROW["signal"]}, {"params": {"fs": 300}}
+    assert [row["p_A"] for row in post({form: [bare, bare]} | given)] == [expected] * 2
+    sinus = {"signal": afplatform.simulate("sinus", fs=500, duration_s=12, seed=1).signal.tolist(), "fs": 500}
+    rows = post({form: [bare, sinus | {"record": 7}]} | given)
+    own = model.predict(sinus)["p_A"].item()
+    assert [(row["record"], row["p_A"]) for row in rows] == [("0", expected), ("7", own)]
+
+
+def test_columns_are_records_and_the_first_sample_may_be_missing(post, expected):
+    rows = post({"inputs": {"signal": [ROW["signal"]] * 2, "record": ["a", "b"], "fs": 300}})
+    assert [(row["record"], row["p_A"]) for row in rows] == [("a", expected), ("b", expected)]
+    assert [row["label"] for row in post({"inputs": [None, *ROW["signal"]], "params": {"fs": 300}})] == ["A"]
 
 
 def test_a_record_without_an_answer_has_nulls_and_a_reason(post, expected):
