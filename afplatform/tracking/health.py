@@ -9,6 +9,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from afplatform.errors import AfplatformError
 from afplatform.home import home_path
+from afplatform.tracking import hosts
 from afplatform.tracking.location import is_server, require_reachable, without_credentials
 
 _TIMEOUT_S = 10
@@ -79,7 +80,7 @@ def _check_server(uri: str) -> tuple[str, str]:
 
     shown = without_credentials(uri)
     site = urlsplit(shown)
-    origin = f"{site.scheme}://{site.netloc}"
+    origin = hosts.origin(site.scheme, site.hostname or "", site.port)
     try:
         # A search as the UI's pages send it, with the login and certificates that MLflow is set up with.
         answer = http_request(
@@ -98,7 +99,10 @@ def _check_server(uri: str) -> tuple[str, str]:
         )
         raise AfplatformError(f"the server at {shown} gives no usable answer: check {remedy}") from error
     if "Invalid Host header" in answer.text:
-        raise AfplatformError(f"{shown} refuses this host name: add {site.netloc} to its --allowed-hosts")
+        raise AfplatformError(
+            f"{shown} refuses this host name: add {site.netloc} to its --allowed-hosts, "
+            f"and for the UI {origin} to its --cors-allowed-origins"
+        )
     if "Cross-origin" in answer.text:
         return "warning", (
             f"{shown} takes runs, but refuses a browser at that address: "

@@ -9,7 +9,6 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from urllib.parse import urlsplit
 
 import psutil
 import requests
@@ -17,7 +16,8 @@ from mlflow.exceptions import MlflowException
 
 from afplatform.errors import AfplatformError
 from afplatform.home import home
-from afplatform.tracking.hosts import allowing, origin, own_url, public_url
+from afplatform.tracking.health import check_mlflow
+from afplatform.tracking.hosts import allowing, own_url, public_url
 from afplatform.tracking.location import is_server, without_credentials
 from afplatform.tracking.pages import VIEW_TAG, headline_metrics, runs_page, save_view
 from afplatform.tracking.runs import Tracker
@@ -55,7 +55,7 @@ def ui(*, port: int = 5000, host: str = "127.0.0.1", url: str | Sequence[str] | 
     if is_server(tracker.uri):
         address = without_credentials(tracker.uri)
         logger.info("the runs are on an MLflow server, which has the UI: %s", _link(tracker, address))
-        _warn_if_refused(tracker.uri)
+        _warn_if_refused()
         return
     with _server(tracker.uri, host, port, urls) as server:
         link = _link(tracker, urls[0] if urls else own_url(host, port))
@@ -80,25 +80,14 @@ def _link(tracker: Tracker, address: str) -> str:
     return runs_page(address, experiment, view=view)
 
 
-def _warn_if_refused(uri: str) -> None:
-    """Search as the server's own page would. It may well answer us and refuse a browser."""
-    parts = urlsplit(uri)
-    site = origin(parts.scheme, parts.hostname or "", parts.port)
-    with contextlib.suppress(requests.RequestException):
-        answer = requests.post(
-            f"{uri.rstrip('/')}/ajax-api/2.0/mlflow/experiments/search",
-            json={"max_results": 1},
-            headers={"Origin": site},
-            timeout=5,
-            allow_redirects=False,
-        )
-        if answer.status_code == 403 and answer.text.startswith(("Cross-origin", "Invalid Host")):
-            logger.warning(
-                "the server refuses browsers under this name: add %s to its --allowed-hosts, "
-                "and %s to its --cors-allowed-origins",
-                urlsplit(site).netloc,
-                site,
-            )
+def _warn_if_refused() -> None:
+    """A server may well answer us and refuse a browser."""
+    try:
+        status, message = check_mlflow()
+    except AfplatformError as error:
+        status, message = "problem", str(error)
+    if status != "ok":
+        logger.warning("%s", message)
 
 
 @contextlib.contextmanager

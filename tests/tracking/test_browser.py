@@ -119,3 +119,10 @@ def test_with_a_server_the_link_leads_to_its_runs(link, monkeypatch, caplog):
         afplatform.ui()
     assert [message.rpartition(" ")[2] for message in caplog.messages] == [own]
     assert "f1_challenge" in Tracker().client.get_experiment(experiment.experiment_id).tags[view]
+
+
+def test_a_server_that_refuses_its_name_gets_a_warning(link, monkeypatch, caplog):
+    address = f"http://127.1:{urlsplit(link).port}"  # another spelling of the same loopback address
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", address)
+    afplatform.ui()
+    assert f"to its --allowed-hosts, and for the UI {address} to its --cors-allowed-origins" in caplog.text
