@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from typer import Argument, Exit
+from typer import Argument, Exit, Option
 
 import afplatform
 from afplatform.cli import options
@@ -17,6 +17,9 @@ _LIMB_LEADS = {
 
 def inspect(
     file: Annotated[str, Argument(metavar="FILE", help="An ECG file.")],
+    record: Annotated[
+        str | None, Option(metavar="ID", help="A record of a file that holds several. Default: the first.")
+    ] = None,
     fs: options.Rate = None,
     units: options.Units = None,
     channels: options.Channels = None,
@@ -27,7 +30,9 @@ def inspect(
 
     Example: afplatform inspect export.csv --fs 500 --units uV
     """
-    facts = afplatform.inspect(file, fs=fs, units=units, channels=channels, lead_names=lead_names)
+    facts = afplatform.inspect(
+        file, record=record, fs=fs, units=units, channels=channels, lead_names=lead_names
+    )
     if as_json:
         show_json(facts)
     else:
@@ -42,7 +47,10 @@ def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     known = f"{facts['format']}, by {facts['format_from']}"
     rows = [
         ("file", facts["file"]),
-        ("records", f"{facts['records']}, of which one is described" * (facts["records"] > 1)),
+        (
+            "records",
+            f"{facts['records']}, of which one is described; --record chooses it" * (facts["records"] > 1),
+        ),
         ("format", known if facts["format"] else "not recognised"),
     ]
     if not facts["readable"]:

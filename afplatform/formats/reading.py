@@ -6,12 +6,13 @@ from pathlib import Path
 
 from afplatform.errors import FormatError, UsageError
 from afplatform.formats import limits
-from afplatform.formats.discovery import Source, discover
+from afplatform.formats.discovery import Discovery, Source, discover
 from afplatform.formats.files import File, explained_io
 from afplatform.formats.options import ReadOptions
 from afplatform.formats.plausibility import warnings_of
 from afplatform.formats.table import BY_EXTENSION, FORMATS, HEAD_BYTES, identify
 from afplatform.formats.triage import split_extension
+from afplatform.messages import first_few
 from afplatform.recording import Recording
 
 _NO_OPTIONS = ReadOptions()
@@ -51,18 +52,33 @@ def read_recording(path: str | Path, options: ReadOptions = _NO_OPTIONS) -> Reco
     return read_named(path, options)[1]
 
 
-def read_named(path: str | Path, options: ReadOptions) -> tuple[str, Recording]:
-    """As ``read_recording``, with the record's id."""
-    source = only_source(path)
+def read_named(path: str | Path, options: ReadOptions, record: str | None = None) -> tuple[str, Recording]:
+    """As ``read_recording``, with the record's id. ``record`` chooses among several."""
+    source = only_source(path, record)
     try:
         return source.record, read_source(source, options)
     except FormatError as error:
         raise FormatError(f"{source.location}: {error}") from None
 
 
-def only_source(path: str | Path) -> Source:
-    """The one record at ``path``."""
-    found = discover([path])
+def narrowed(found: Discovery, record: str | None, path: str | Path) -> Discovery:
+    """Only the record with this id, or else with this end of an id. None keeps them all."""
+    if record is None or not found.sources:
+        return found
+    for start in (0, -1):
+        sources = [s for s in found.sources if s.record.split("/")[start:] == str(record).split("/")]
+        rejected = [r for r in found.rejected if r.record.split("/")[start:] == str(record).split("/")]
+        if count := len(sources) + len(rejected):
+            break
+    if count != 1:
+        ids = first_few([source.record for source in found.sources])
+        raise UsageError(f"{path} has {count or 'no'} records named {record!r}: choose one of {ids}")
+    return Discovery(sources, rejected)
+
+
+def only_source(path: str | Path, record: str | None = None) -> Source:
+    """The one record at ``path``, or the one with this id."""
+    found = narrowed(discover([path]), record, path)
     count = len(found.sources) + len(found.rejected)
     if count > 1:
         raise UsageError(

@@ -8,11 +8,13 @@ from afplatform.formats import ReadOptions, discover
 from afplatform.formats.account import account_of, recognition
 from afplatform.formats.files import File, printable
 from afplatform.formats.options import Channels, LeadNames
+from afplatform.formats.reading import narrowed
 
 
 def inspect(
     path: str | os.PathLike[str],
     *,
+    record: str | None = None,
     fs: float | None = None,
     units: str | None = None,
     channels: Channels = None,
@@ -25,7 +27,9 @@ def inspect(
     Parameters
     ----------
     path : str or path
-        An ECG file. Of one with several records, such as a zip, the first is described.
+        An ECG file.
+    record : str, default None
+        Which record to describe, of a file that holds several. None is the first.
     fs : float, default None
         Sampling rate in Hz, for a file that does not give it.
     units : {"mV", "uV", "V", "nV"}, default None
@@ -59,12 +63,12 @@ def inspect(
         raise UsageError(
             f"{printable(name)} is a folder: name one file in it, or describe a store with `info`"
         )
-    found = discover([name])
-    file = File(found.sources[0].path, found.sources[0].member) if found.sources else File(name)
+    whole = discover([name])
+    found = narrowed(whole, record, printable(name))
     facts = {
         "file": printable(name),
-        "records": len(found.sources) + len(found.rejected),
-        **recognition(file),
+        "records": len(whole.sources) + len(whole.rejected),
+        **recognition(found.sources[0].file if found.sources else File(name)),
     }
     try:
         if not found.sources:

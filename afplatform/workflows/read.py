@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from afplatform.errors import FormatError, UsageError
+from afplatform.errors import UsageError
 from afplatform.folder import Address
-from afplatform.formats import ReadOptions, discover, read_source
+from afplatform.formats import ReadOptions
 from afplatform.formats.memory import Records, as_recording, flatten
 from afplatform.formats.options import Channels, LeadNames
 from afplatform.formats.reading import read_named
 from afplatform.leads import available_leads, lead_list, lead_name
 from afplatform.messages import first_few
-from afplatform.recording import Recording, Signals
+from afplatform.recording import Signals
 from afplatform.store.collection import Snapshot, is_store
 from afplatform.store.labels import labelled_records
 from afplatform.store.naming import naming_of
@@ -37,24 +37,10 @@ def _select(table: pd.DataFrame, ids: Sequence[str], snapshot: Snapshot) -> pd.D
     return table.iloc[positions]
 
 
-def _read_one_of(path: str, record: str, options: ReadOptions) -> Recording:
-    found = discover([path])
-    sources = [s for s in found.sources if str(record) in (s.record, s.record.rpartition("/")[2])]
-    try:
-        if len(sources) == 1:
-            return read_source(sources[0], options)
-        if found.rejected and not found.sources:
-            raise FormatError(found.rejected[0].reason)
-    except FormatError as error:
-        raise FormatError(f"{path}: {error}") from None
-    ids = first_few([source.record for source in found.sources])
-    raise UsageError(f"{path} has {len(sources) or 'no'} records named {record!r}: choose one of {ids}")
-
-
 def open_record(path: Records, record: str | None, options: ReadOptions) -> tuple[Signals, dict[str, object]]:
     """One record of a file, a store or memory, with what is known of it."""
     if record is not None and isinstance(path, str | os.PathLike) and os.path.isfile(path):
-        recording = _read_one_of(os.fspath(path), record, options)
+        recording = read_named(os.fspath(path), options, record)[1]
         return recording, {"file": record} | recording.details()
     if record is not None:
         snapshot = Snapshot.of(path)

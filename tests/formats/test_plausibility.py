@@ -116,3 +116,13 @@ def test_inspect_tells_what_the_options_gave_and_why_a_file_is_refused(tmp_path)
     )
     with pytest.raises(afplatform.UsageError, match="folder"):
         afplatform.inspect(tmp_path)
+
+
+def test_inspect_one_record_of_several(tmp_path):
+    stack = np.array([ECG.millivolts] * 2)
+    np.savez(path := tmp_path / "a.npz", ecg=stack, fs=[500, 400], units="mV", exam_id=[7, 3])
+    assert [afplatform.inspect(path, record=record)["fs"] for record in (None, "3")] == [500, 400]
+    code, text = inspect(path, "--record", 3)
+    assert (code, "400 Hz" in text, "2, of which one" in text) == (0, True, True)
+    with pytest.raises(afplatform.UsageError, match="choose one of 7, 3"):
+        afplatform.inspect(path, record="5")
