@@ -40,9 +40,8 @@ def name_leads(
             "its limb leads are not in the order that --lead-names gives; by the identities of Einthoven and "
             f"Goldberger they fit --lead-names {_spelled(better)}"
         )
-    if names and not better:
-        unsure = "the order of its leads is unconfirmed, since no order fits the limb leads' identities"
-        return names, [unsure] * bool(misfit > _FITS)
+    if names and not better:  # if no order fits, the checks on every reading say so
+        return names, []
     remedy = (
         f"its limb leads fit --lead-names {_spelled(better)}" if better else "name them with --lead-names"
     )

@@ -318,7 +318,7 @@ def test_the_order_of_leads_is_checked_and_the_right_one_offered(order, spelled,
 
 def test_names_that_cannot_be_confirmed_or_do_not_fit(tmp_path):
     np.save(path := tmp_path / "a.npy", np.random.default_rng(0).normal(size=(12, 800)))
-    assert any("unconfirmed" in warning for warning in read(path, **NAMED).warnings)
+    assert ["Einthoven" in warning for warning in read(path, **NAMED).warnings] == [True]
     with pytest.raises(FormatError, match="12 unnamed leads, but --lead-names gives 2"):
         read(path, lead_names="I II", **SCALE)
     for wrong in (
