@@ -36,6 +36,7 @@ _OTHER_SIGNAL = re.compile(
 )
 _SCALP_SITE = re.compile(r"(fp|af|f|fc|ft|c|cp|t|tp|p|po|o)(\d\d?|z)\b")
 _AMBIGUOUS = re.compile(r"[xyz]|d[123]")
+_NUMBERED = re.compile(r"([a-z]{1,2})[ _]?(\d{1,3})")
 _INVERTED_AVR = re.compile(r"(?<!\w)-\s*avr$", re.IGNORECASE)
 
 Kind = Literal["ecg", "other", "unknown"]
@@ -115,9 +116,23 @@ def kind_of(label: str) -> Kind:
     return "other" if _OTHER_SIGNAL.search(words) or _SCALP_SITE.match(words) else "unknown"
 
 
+def _without_numbering(labels: Sequence[str]) -> list[str]:
+    """CH5 and V1 are leads, but not among ``ch1`` to ``ch8``, or R's ``V1`` to ``V12``: those become empty."""
+    found = [_NUMBERED.fullmatch(label.strip().lower()) for label in labels]
+    leads = [own for own, label in zip(found, labels, strict=True) if standard_name(label)]
+    if not (leads and all(leads)):
+        return list(labels)
+    stems = {own[1] for own in leads if own}
+    series = [own for own in found if own and own[1] in stems]
+    if all(standard_name(own[0]) for own in series):
+        return list(labels)
+    return ["" if own in series else label for own, label in zip(found, labels, strict=True)]
+
+
 def kinds_of(labels: Sequence[str], units: Sequence[str]) -> list[Kind]:
     """As ``kind_of``, for the channels of one file."""
     limits.check_channels(len(labels))
+    labels = _without_numbering(labels)
     kinds: list[Kind] = [
         "other" if unit and millivolts_per(unit) is None else kind_of(label)
         for label, unit in zip(labels, units, strict=True)
@@ -162,7 +177,11 @@ def assemble(
     if not channels:
         raise FormatError(NO_SAMPLES)
     fields["file_units"] = tuple({channel.unit or options.units or "" for channel in channels})
-    channels = [_in_millivolts(channel, options) for channel in channels]
+    labels = _without_numbering([channel.label for channel in channels])
+    channels = [
+        _in_millivolts(c if c.label == label else replace(c, label=label), options)
+        for c, label in zip(channels, labels, strict=True)
+    ]
     if (options.names or len(channels) > 1) and not any(standard_name(c.label) for c in channels):
         names, remarks = name_leads(_excerpt(channels), options.names, usual_leads)
         named = [replace(c, label=name, unit="mV") for c, name in zip(channels, names, strict=False)]

@@ -260,3 +260,58 @@ def test_columns_that_cannot_be_what_the_header_says(lines, cause, save):
 
 def test_a_column_of_remarks_beside_labchart_is_no_channel(save):
     assert_holds(read(save([line + "\tchecked" for line in labchart(ECG)])), ECG)
+
+
+@pytest.mark.parametrize(("timed", "step"), [(True, 5), (False, 1)])
+def test_a_slower_or_computed_channel_does_not_shift_the_columns(timed, step, save):
+    lines = labchart(ECG, timed=timed)
+    lines[4:6] = [lines[4] + "\tRate", lines[5] + "\t*"]
+    lines[7:] = [line + ("\t" if index % step else "\t70") for index, line in enumerate(lines[7:])]
+    assert_holds(read(save(lines)), ECG)
+
+
+@pytest.mark.parametrize("name", ["{}", "Sample{}", "ECG_{}"])
+def test_a_packet_of_samples_in_each_row(name, save):
+    packets, kept = ECG.counts.reshape(-1, 16), np.arange(N // 16) != 30
+    header = ",".join(["timestamp_ms", *map(name.format, range(16))])
+    lines = rows((9000 + COUNT[::16] * 1000 // 300)[kept], *packets[kept].T, separator=",")
+    expected = np.where(np.repeat(kept, 16), ECG.millivolts, np.nan)
+    assert_holds(read(save([header, *lines]), units="5uV"), ECG, expected)
+
+
+@pytest.mark.parametrize("name", ["ch{}", "V{}"])
+def test_numbered_columns_are_not_the_leads_ch5_or_v1(name, save):
+    twelve = simulated_ecg(duration_s=2, fs=300)
+    path = save(
+        ["\t".join(["time", *map(name.format, range(1, 13))]), *rows(COUNT[:600] / 300, *twelve.millivolts)]
+    )
+    with pytest.raises(FormatError, match="nothing in it names the ECG"):
+        read(path, units="mV")
+    assert_holds(read(path, units="mV", lead_names="standard"), twelve)
+
+
+def test_thousands_with_a_point_are_not_read_as_fractions(save):
+    lines = [f"{count:,}".replace(",", ".") for count in ECG.counts[0] * 10]
+    with pytest.raises(FormatError, match="thousands"):
+        read(save(["ECG (uV)", *lines]), fs=300)
+    offset = np.round(ECG.millivolts + 2, 3)
+    offset[0, 9] = 999
+    assert_holds(read(save(["ECG (mV)", *rows(*offset)]), fs=300), ECG, offset)
+
+
+@pytest.mark.parametrize("name", ["ecg_u_v", "Ecg U V", "ECG\uff08微伏\uff09"])
+def test_a_prefix_apart_from_its_unit(name, save):
+    assert_holds(read(save([name, *rows(*ECG.counts * 5)]), fs=300), ECG)
+
+
+def test_times_that_count_from_polars_epoch_or_from_a_sensors_start(save):
+    times_ns = 599_616_000 * 10**9 + np.arange(3900) * 10**9 // 130
+    assert_holds(read(save(["time,ecg,hr,rr", *rows(times_ns, *POLAR.millivolts, separator=",")])), POLAR)
+    with pytest.raises(FormatError, match="unit of its time column is unclear"):
+        read(timed(save, 10**9 + np.arange(3900) * 8, POLAR))
+
+
+def test_a_heart_rate_above_the_samples_is_compared(save):
+    path = save(["Average heart rate,75 bpm", "ECG (mV)", *rows(*POLAR.millivolts)])
+    assert read(path, fs=130).warnings == ()
+    assert "the file gives 75 bpm" in read(path, fs=260).warnings[0]

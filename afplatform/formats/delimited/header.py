@@ -22,6 +22,7 @@ _OTHER_UNIT = re.compile(
 )
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]]*?)\s*[)\]]")
 _SUFFIXED = re.compile(r"(.*?)(?:\s+in\s+|[\s_/,-]+)(\w+)")
+_SPLIT_UNIT = re.compile(r"(?<![^\W_])([mun\u03bc])[ _]v$", re.IGNORECASE)  # as in ecg_m_v, which is not in V
 # Spaces that do not separate columns: "Lead II", "Elapsed time", "II (mV)".
 _INNER_SPACE = re.compile(r"\b(lead|ecg|elapsed|sample) +(?=[iva#\d]|time)| +(?=[(\[])", re.IGNORECASE)
 
@@ -43,6 +44,12 @@ class Column(NamedTuple):
     @property
     def names_lead(self) -> bool:
         return bool(standard_name(self.label) or _PLAIN_ECG.fullmatch(self.label))
+
+    @property
+    def is_other(self) -> bool:
+        """Its unit is no voltage, and its name does not contradict that. X may be an accelerometer's axis."""
+        named = len(self.label) > 1 and kind_of(self.label) == "ecg"
+        return bool(self.unit) and millivolts_per(self.unit) is None and not named
 
 
 def read_header(
@@ -105,7 +112,7 @@ def is_unit_note(line: str) -> bool:
 
 def named_column(name: str) -> Column:
     """From ``II``, ``II (mV)``, ``ecg_uV``, ``time [ms]`` or ``mV``."""
-    label, unit = cells.plain_letters(name[:100]), ""
+    label, unit = _SPLIT_UNIT.sub(r"\1V", cells.plain_letters(name[:100])), ""
     if label != "V" and _is_unit(label):
         label, unit = "", label
     elif found := _BRACKETED.fullmatch(label) or _SUFFIXED.fullmatch(label):

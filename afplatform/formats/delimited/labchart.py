@@ -70,12 +70,13 @@ def _quantity(text: str) -> tuple[str, str]:
 def _channels(header: dict[str, list[str]]) -> list[Column]:
     """A channel is in the unit of its range, unless it has been converted to one that is named."""
     titles, ranges, names = (header.get(key, []) for key in ("channeltitle", "range", "unitname"))
-    count = sum(bool(_quantity(extent)[0]) for extent in ranges) or sum(map(bool, titles))
+    ranged = [number for number, extent in enumerate(ranges, 1) if extent == "*" or _quantity(extent)[0]]
+    count = max(ranged, default=0) or sum(map(bool, titles))
     if not count:
         raise FormatError("its LabChart header names no channel; export it again with its header")
     titles, ranges, names = ([*row, *[""] * count][:count] for row in (titles, ranges, names))
     return [
-        channel_column(title, name if name.strip("*") else _quantity(extent)[1])
+        channel_column(title, name.strip("*") or _quantity(extent)[1])
         for title, extent, name in zip(titles, ranges, names, strict=True)
     ]
 

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -19,6 +20,7 @@ _NAMES_LABELS = re.compile(r"\b(labels?|class|diagnosis|dx|age|sex|split)\b")
 HEAD_BYTES = 1 << 16
 _SAMPLE_LINES = 400
 _FEWEST_BARE_ROWS = 8
+_FEWEST_IDS = 20
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Layout:
     n_rows: int = 0  # among the lines looked at
     ambiguous: bool = False  # its commas may not be decimal commas
     spare_cells: int = 0  # that a row may have after its columns, as for a comment
+    packet: int = 0  # how many samples of one signal follow the time in each row, if there are several
     # Only a recorder's own header gives the rest.
     format: str = "csv"
     fs: float | None = None
@@ -48,13 +51,27 @@ def head_lines(head: bytes) -> list[str]:
     return decode(head).split("\n")[:_SAMPLE_LINES]
 
 
+@lru_cache(maxsize=1)
+def head_layout(head: bytes) -> Layout | None:
+    try:
+        return find_layout(head_lines(head))
+    except FormatError:
+        return None
+
+
 def is_signal_table(head: bytes) -> bool:
     """True for columns of samples; false for label tables, prose and binary files."""
-    try:
-        layout = find_layout(head_lines(head))
-    except FormatError:
-        return False
-    return layout is not None and holds_signals(layout)
+    return (layout := head_layout(head)) is not None and holds_signals(layout)
+
+
+def holds_something_else(head: bytes) -> bool:
+    """Whether it is a list of ids, or all in units such as bpm and mg, as an app writes beside its ECG."""
+    ids = head.splitlines()[:-1]
+    if len(ids) >= _FEWEST_IDS and all(map(bytes.isdigit, ids)) and len(set(ids)) == len(ids):
+        return True
+    layout = head_layout(head)
+    signals = [column for column in layout.columns if column.role == "signal"] if layout else []
+    return bool(signals) and all(column.is_other for column in signals)
 
 
 def holds_signals(layout: Layout) -> bool:

@@ -22,6 +22,8 @@ _RATE_NAME = re.compile(
     r"sampl\w*[ _]?(rate|freq)|^(fs|sfreq|srate|rate)\b|messrate|abtast|chantillonnage|muestreo"
 )
 _FILTER_NAME = re.compile(r"filt|notch|mains|pass|band|line|heart|pulse")
+_PULSE_NAME = re.compile(r"((average|avg\.?|mean) )?(heart|ventricular)[ _]?rate( ?[(\[]bpm[)\]])?")
+_PULSE = re.compile(r"([1-9]\d{1,2})([.,]\d+)? ?(bpm)?", re.IGNORECASE)
 _PATIENT_NAME = re.compile(r"(patient|subject)[ _]?id|mrn")
 _BIRTH_NAME = re.compile(r"birth|dob|geburt|naissance|nacimiento|nascita|nascimento|geboorte|f[öø]d|生|рожд")
 _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
@@ -76,12 +78,14 @@ class Notes:
         acquired = demographics.iso_moment(next(times, None))
         patients = (value for name, value in self._notes if _PATIENT_NAME.fullmatch(name))
         notes = dict(self._notes)
+        pulses = (_PULSE.fullmatch(value) for name, value in self._notes if _PULSE_NAME.fullmatch(name))
         return {
             "patient_id": demographics.patient_id(next(patients, None)),
             "age_years": demographics.stated_age(notes.get("age"))
             or demographics.age_at(_birth_date(births[0]) if births else None, acquired),
             "sex": demographics.sex(notes.get("sex") or notes.get("gender")),
             "acquired": acquired,
+            "heart_rate_bpm": next((float(found[1]) for found in pulses if found), None),
             "device": self._watch and f"Apple {self._watch}",
         }
 

@@ -11,7 +11,15 @@ import numpy as np
 
 from afplatform.errors import FormatError
 from afplatform.formats import limits
-from afplatform.formats.channels import Channel, assemble, quantise, require_scale, unused_rate, with_gaps
+from afplatform.formats.channels import (
+    BLOCK_SAMPLES,
+    Channel,
+    assemble,
+    quantise,
+    require_scale,
+    unused_rate,
+    with_gaps,
+)
 from afplatform.formats.delimited import cells
 from afplatform.formats.delimited.header import Column
 from afplatform.formats.delimited.layout import HEAD_BYTES, Layout, find_layout, head_lines, holds_signals
@@ -27,7 +35,8 @@ from afplatform.recording import Recording
 _MOST_LEADS = 64
 _ALONG_ROWS = "its samples seem to run along its rows; save it with one column per lead"
 _POLAR_HZ = 130
-_UNIX_NS = re.compile(r"\d{19}([.,]0*)?|\d[.,]\d+e\+?18")
+_SMALLEST_PACKET = 8
+_UNIX_NS = re.compile(r"\d{18,19}([.,]0*)?|\d[.,]\d+e\+?1[78]")
 
 
 def read_delimited(file: File, options: ReadOptions) -> Recording:
@@ -42,11 +51,43 @@ def read_delimited(file: File, options: ReadOptions) -> Recording:
         )
     if len(layout.columns) > limits.CHANNELS:
         raise FormatError(_ALONG_ROWS)
-    return read_table(file, _of_ecg_logger(layout, lines) or layout, options)
+    return read_table(file, _of_ecg_logger(layout, lines) or _of_packets(layout, lines) or layout, options)
+
+
+def _of_packets(layout: Layout, lines: Sequence[str]) -> Layout | None:
+    """Apps for Movesense write a time and then a packet of samples in each row, which are not so many leads.
+
+    Along the rows of such a file, and from the end of one to the next, the steps are smaller than down a column.
+    """
+    first, *others = layout.columns
+    signals = [column for column in others if column.role == "signal" and not column.empty]
+    names = {(re.sub(r"\d+", "", column.label), column.unit) for column in signals}
+    if first.role != "time" or len(signals) < _SMALLEST_PACKET or len(names) > 1:
+        return None
+    rows = (cells.split(line, layout.separator)[1 : len(signals) + 1] for line in lines[layout.first_line :])
+    try:
+        values = np.array(
+            [
+                [cells.to_number(cell, layout.decimal) for cell in row]
+                for row in rows
+                if len(row) == len(signals)
+            ]
+        )
+    except ValueError:
+        return None
+    if len(values) < _SMALLEST_PACKET:
+        return None
+    along, onward, down = np.diff(values), values[1:, 0] - values[:-1, -1], np.diff(values, axis=0)
+    if not max(np.nansum(np.abs(along)) / along.size, np.nansum(np.abs(onward)) / onward.size) < (
+        0.8 * np.nansum(np.abs(down)) / down.size
+    ):
+        return None
+    columns = [first, signals[0], *(column._replace(role="index") for column in others[1:])]
+    return replace(layout, columns=columns, packet=len(signals))
 
 
 def _of_ecg_logger(layout: Layout, lines: Sequence[str]) -> Layout | None:
-    """The app ECGLogger writes a Polar H10's ECG in mV under ``time,ecg,hr,rr``, with Unix time in ns."""
+    """The app ECGLogger writes a Polar H10's ECG in mV under ``time,ecg,hr,rr``, with times in ns."""
     rows = [cells.tidy_row(line.lower(), layout.separator) for line in lines]
     names = [column.label.lower() for column in layout.columns]
     headed = any({"ecg", "hr", "rr"} <= set(row) for row in rows[: layout.first_line])
@@ -75,7 +116,11 @@ def read_table(file: File, layout: Layout, options: ReadOptions) -> Recording:
     clocks = [index for index, column in enumerate(columns) if column.role == "time"]
     clock = sorted(clocks, key=lambda index: (not columns[index].unit, columns[index].clock))[:1]
     clock = clock or [index for index in range(wanted[0]) if columns[index].role == "counter"][-1:]
-    values = _read_columns(file, layout, [*wanted, *clock], warnings)
+    if layout.packet:
+        *samples, times = _read_columns(file, layout, [*range(1, layout.packet + 1), 0], warnings)
+        values = [np.column_stack(samples).ravel(), np.repeat(times, layout.packet)]
+    else:
+        values = _read_columns(file, layout, [*wanted, *clock], warnings)
 
     fs, positions, fields = layout.fs or notes.fs, None, notes.demographics() | layout.fields
     if clock:
@@ -135,13 +180,26 @@ def _check_column(values: np.ndarray, column: Column, columns: Sequence[Column])
     """Against what the header says of it."""
     if len(values) > 100 and all((part[1:] > part[:-1]).all() for part in (values[:100], values)):
         raise FormatError("its ECG column only rises, as times do; check that the header fits the columns")
-    if column.baseline and (values % 1 > 0).any():
-        raise FormatError("its raw counts are not whole numbers; save it without separators for thousands")
+    if (column.baseline and (values % 1 > 0).any()) or _has_thousands(values[:BLOCK_SAMPLES]):
+        raise FormatError(
+            "its samples seem to be counts, but some are not whole numbers, as 1.006 beside 987; "
+            "save it without separators for thousands"
+        )
     if column.n_samples is None:
         return []
     if column.n_samples < max(other.n_samples or 0 for other in columns) - 1 and np.isnan(values).any():
         raise FormatError("its ECG has fewer samples than its other channels; export the ECG channels alone")
     return ["it has fewer samples than its header announces"] * (len(values) < column.n_samples)
+
+
+def _has_thousands(values: np.ndarray) -> bool:
+    """Whether it jumps between whole hundreds and fractions just over 1, which are then thousands."""
+    sizes = np.abs(values)
+    broken = sizes != np.floor(sizes)
+    fractions = sizes[broken & np.isfinite(sizes)]
+    if not (fractions.size and 1 < fractions.min() <= fractions.max() < 100):
+        return False
+    return len(np.unique(sizes[(sizes >= 100) & (sizes < 1000)])) > 2
 
 
 def _row_blocks(

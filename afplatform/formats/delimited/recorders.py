@@ -1,7 +1,6 @@
 """What the text exports of recorders share: a header of their own, above rows in any spreadsheet's style."""
 
 import re
-from collections import Counter
 from collections.abc import Collection, Sequence
 from itertools import takewhile
 from typing import NamedTuple
@@ -23,7 +22,7 @@ class Rows(NamedTuple):
     first: int  # among the lines given
     separator: str
     decimal: str
-    cells: list[str]  # of a usual row
+    cells: list[str]  # of a full row; a slower channel may leave the last cell of most rows empty
 
 
 def find_rows(lines: Sequence[str], start: int, widths: Collection[int], likely: str = "") -> Rows:
@@ -33,11 +32,10 @@ def find_rows(lines: Sequence[str], start: int, widths: Collection[int], likely:
         raise FormatError(NO_SAMPLES)
     for separator in (*likely, *SEPARATORS, cells.SPACES):
         rows = [_values(lines[index], separator) for index in filled[:100]]
-        common = Counter(len(row) for row in rows if len(row) in widths).most_common(1)
-        if common and 2 * common[0][1] > len(rows):
-            usual = [row for row in rows if len(row) == common[0][0]]
+        usual = [row for row in rows if len(row) in widths]
+        if 2 * len(usual) > len(rows):
             numbers = [cell for row in usual for cell in row if cells.is_number(cell)]
-            return Rows(filled[0], separator, decimal_mark(numbers), usual[0])
+            return Rows(filled[0], separator, decimal_mark(numbers), max(usual, key=len))
     raise FormatError("its header and its rows differ in their number of columns; export it again")
 
 

@@ -12,7 +12,7 @@ _RARE = 0.02
 _DRIFT = 2e-4  # of a recorder's clock against its sampler
 _PLAUSIBLE_HZ = (20, 50_000)
 _SLOWEST_IN_MINUTES = 60 * 50  # samples a minute at 50 Hz
-_EPOCH_S = (6e8, 5e9)  # the years 1989 to 2128
+_EPOCH_S = (5.9e8, 5e9)  # the years 1988 to 2128; Polar counts from 2000, and its clock starts at 5.996e8
 _UNITS_S = (1, 1e-3, 60, 1e-6, 1e-9, 3600)
 _SMALLEST_PACKET = 4
 _UNEVEN = "its times are unevenly spaced; resample it, or remove the time column and pass --fs"
@@ -33,7 +33,8 @@ def read_times(
     positions, rate, error = place_samples(times)
     known = noted_fs or given_fs
     fitting = (size for size in _UNITS_S if known and abs(rate / size / known - 1) < max(error, 0.01))
-    epochs = (size for size in (1, 1e-3, 1e-6, 1e-9) if is_date(times[0] * size))
+    sizes = (size for size in (1, 1e-3, 1e-6, 1e-9) if rate / size >= 1)  # a sensor may count from its start
+    epochs = (size for size in sizes if is_date(times[0] * size))
     unit_s = unit_s or next(fitting, None) or next(epochs, None) or (1 if _is_hertz(rate, error) else None)
     if unit_s is None:
         if not known:
