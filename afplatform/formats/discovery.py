@@ -234,14 +234,15 @@ class Search:
                 return "zip"  # the limit is on records, not on archives of them
             self._reject(prefix + stem, entry.file, str(error))
             return "rejected"
-        beside_header = stem + ".hea" in folder.entries
-        verdict = triage.classify(name, head, beside_header)
+        verdict = triage.classify(name, head, beside_header=stem + ".hea" in folder.entries)
         try:
             with explained_io():
                 if verdict == "ecg" and (format := of_several_records(head, extension)):
                     self._parts[entry.file] = format.parts(entry.file)
                 elif verdict == "other" and not named:
-                    return suspicion(entry.file, head, beside_header) or verdict
+                    stems = {stem, name.partition(".")[0]}  # as of 100.atr.bak
+                    annotates = any(own + ".hea" in folder.entries for own in stems)
+                    return suspicion(entry.file, head, annotates) or verdict
         except FormatError as error:
             return str(error)
         return "ecg" if named and verdict == "other" else verdict

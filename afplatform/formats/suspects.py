@@ -1,6 +1,8 @@
 """Files that no reader knows, but that may hold a signal. They are rejected with a reason, not passed over."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -8,36 +10,45 @@ from afplatform.errors import FormatError
 from afplatform.formats.archives import ZIP_ERRORS, Archive
 from afplatform.formats.delimited import cells
 from afplatform.formats.delimited.header import named_column
-from afplatform.formats.delimited.layout import find_layout, head_lines
+from afplatform.formats.delimited.layout import Layout, head_layout, head_lines
 from afplatform.formats.files import File
 from afplatform.formats.table import HEAD_BYTES
-from afplatform.formats.triage import split_extension
 
 _REMEDY = "if it is an ECG, export it as EDF, WFDB or CSV with a column per lead, or else move it away"
 _NO_SIGNAL = re.compile(
-    r"\.(png|jpe?g|gif|bmp|tiff?|webp|heic|ico|svg|eps|ps|mp4|mov|avi|ttf|otf|woff2?"
-    r"|html?|css|js|md|rst|rtf|tex|bib|py|pyc|ipynb|m|r|c|h|sh|bat|exe|dll|so|jar|lnk|log|ini|cfg|toml|ya?ml"
-    r"|lock|swp|xsd|xslt?|dtd|gpx|xls[xm]|atr|qrsc?|ann|ari|xws)"
+    r"\.(png|jpe?g|gif|bmp|tiff?|webp|hei[cf]|avif|ico|icns|cur|svg|e?ps|psd|ai|[ew]mf"  # pictures
+    r"|mp[34]|m4[av]|mov|avi|mkv|webm|wmv|ttf|otf|eot|woff2?"
+    r"|html?|css|rst|rtf|tex|bib|dvi|xps|chm|hlp|msg|eml|pages|numbers|key|xsd|xslt?|dtd|gpx"  # documents
+    r"|xls[xm]|sav|dta|sas7bdat"  # tables of statistics programs
+    r"|js|ts|m|mlx|p|r|rmd|qmd|jl|c|cc|cpp|cs|h|hpp|f|f90|java|go|rs|pl|sql|sas|do|sh|bat|ps1"  # programs
+    r"|pyc|exe|dll|so|dylib|o|a|class|jar|mex\w*|msi|cab|dmg|iso|onnx|pth|ckpt|joblib|safetensors"
+    r"|lnk|log|ini|cfg|toml|ya?ml|lock|swp|tmp"
+    r"|at[r_]|\w?qrs\w?|ann|ari|xws|pu\d?|q[t\d][c\d]|man|i{1,3}|av[rlf]|v[1-6])"  # annotations of WFDB
 )
 _OF_A_RECORDER = (".acq", ".adicht", ".wav", ".gdf", ".eeg", ".fif", ".xdf", ".tdms")
 _FEWEST_BYTES = 1000  # one for each sample of 10 s at 100 Hz
 _NUMBER = r"[-+]?\d{1,20}(?:\.\d{1,20})?(?:[eE][-+]?\d{1,3})?"
 _RUN = re.compile(rf"(?:{_NUMBER}[,;|\s\[\]]{{1,24}})+")
 _SHORTEST_RUN = 200
+_PADDING = b"\0\xff"
+_MOST_SIGNAL_NAMES = 30  # a row of samples has a name or so for each lead
 _OF_SIGNALS = re.compile(r"e[ck]g|electrocardio|waveform|voltage", re.IGNORECASE)
-_OF_SAMPLING = re.compile(r"sampl\w*[ _]?(rate|freq|interval)|\dhz|\d hz|[A-Za-z0-9+/]{1000}", re.IGNORECASE)
+_OF_A_SERIES = re.compile(r"rate|bpm|weight|latitude|longitude|altitude|^(hr|rr|ibi)(?![a-z])", re.IGNORECASE)
+_KEYED = re.compile(rf"(?<!\w)([A-Za-z]\w{{0,40}})[\"']? ?[:=] ?[\"']?({_NUMBER})")
+_ENCODED = re.compile(r"(?<![A-Za-z0-9+/])[A-Za-z0-9+/]{1000}")
+_CELL = re.compile(rf'<c r="([A-Z]{{1,3}})\d+"(?: s="\d+")?(?: t="n")?><v>({_NUMBER})<')
+_LOOKED_AT_BYTES = 1 << 17  # the samples may begin far down
+_LOOKED_AT_ROWS = 2000
 
 
 def suspicion(file: File, head: bytes, beside_header: bool) -> str | None:
     """Why a file in no known format should not be passed over; None if it plainly holds no signal."""
-    extension = split_extension(file.name)[1]
+    extension = "." + file.name.rpartition(".")[2].lower()
     if extension in _OF_A_RECORDER:
         return f"it is in a recorder's format that is not read; {_REMEDY}"
-    too_small = (
-        len(head) < HEAD_BYTES and len(head.translate(None, b"\0\xff")) < _FEWEST_BYTES
-    )  # less padding
+    too_small = len(head) < HEAD_BYTES and len(head.translate(None, _PADDING)) < _FEWEST_BYTES
     # The annotation files beside a WFDB header have any extension.
-    if beside_header or too_small or _NO_SIGNAL.fullmatch(extension):
+    if beside_header or too_small or file.name.startswith(".") or _NO_SIGNAL.fullmatch(extension):
         return None
     if head.startswith(b"PAR1"):
         return f"it is a Parquet table that seems to hold signals; {_REMEDY}" if _has_signals(file) else None
@@ -47,40 +58,55 @@ def suspicion(file: File, head: bytes, beside_header: bool) -> str | None:
         return f"it is in an unknown binary format; {_REMEDY}"
     if lines[0].lstrip().startswith("<"):  # XML that is known to be something else
         return None
-    layout = find_layout(lines)
-    if layout and len(layout.columns) < _SHORTEST_RUN and len(layout.columns) > 1:
-        rows = [cells.tidy_row(line, layout.separator) for line in lines[layout.first_line :]]
-        columns = zip(*(row for row in rows if len(row) == len(layout.columns)), strict=True)
-        if any(_is_waveform(column, layout.decimal) for column in columns):
+    is_json, layout = lines[0].lstrip().startswith(("{", "[")), head_layout(head)
+    if layout and 1 < len(layout.columns) < _SHORTEST_RUN:
+        if _has_signal_column(lines, layout):
             return "a column of it looks like a signal, but none is named ECG; name the file itself, with --channels"
-        if not any(_longest_run(line) >= _SHORTEST_RUN for line in lines):
+        if not (is_json or any(map(_has_run, lines))):
             return None
-    if len(set(re.findall(r"[a-z_]{4,}", lines[0]))) > 100 and extension != ".json":  # a table of features
-        return None
-    text = head.replace(b"\0", b"").decode("latin-1")
-    # The samples may begin further down than is looked at here.
-    described = (
-        len(head) == HEAD_BYTES
-        and _OF_SIGNALS.search(text)
-        and (extension == ".json" or _OF_SAMPLING.search(text))
-    )
-    if _longest_run(text) >= _SHORTEST_RUN or described:
+    names = re.split(r"[,;\t]", re.sub(r"\d", "", lines[0]))
+    if not is_json and len(names) >= _SHORTEST_RUN and len(set(names)) > _MOST_SIGNAL_NAMES:
+        return None  # a table of features
+    text = file.head(_LOOKED_AT_BYTES).replace(b"\0", b"").decode("latin-1")
+    encoded = _ENCODED.search(text) and _OF_SIGNALS.search(text)
+    if _has_run(text) or encoded or _has_waveform(_KEYED.findall(text)):
         return f"it seems to hold samples, in a layout that is not known; {_REMEDY}"
     return None
 
 
-def _longest_run(text: str) -> int:
-    return max((len(re.findall(_NUMBER, run)) for run in _RUN.findall(text)), default=0)
+def _has_signal_column(lines: Sequence[str], layout: Layout) -> bool:
+    rows = [cells.tidy_row(line, layout.separator) for line in lines[layout.first_line :]]
+    columns = zip(*(row for row in rows if len(row) == len(layout.columns)), strict=True)
+    return any(
+        not column.is_other and _is_waveform(column.label, texts, layout.decimal)
+        for column, texts in zip(layout.columns, columns, strict=False)
+    )
 
 
-def _is_waveform(column: tuple[str, ...], decimal: str) -> bool:
+def _has_run(text: str) -> bool:
+    """Of many numbers with nothing else between. Whole numbers that all differ are ids."""
+    runs = (re.findall(_NUMBER, run) for run in _RUN.findall(text) if len(run) > _SHORTEST_RUN)
+    return any(
+        len(run) >= _SHORTEST_RUN and (len(set(run)) < len(run) or not all(map(str.isdecimal, run)))
+        for run in runs
+    )
+
+
+def _has_waveform(named_numbers: Iterable[tuple[str, str]]) -> bool:
+    columns: dict[str, list[str]] = defaultdict(list)
+    for name, text in named_numbers:
+        columns[name].append(text)
+    return any(_is_waveform(name, column) for name, column in columns.items())
+
+
+def _is_waveform(name: str, column: Sequence[str], decimal: str = ".") -> bool:
     """It goes up and down in small steps. In a label table, one row says nothing of the next."""
     try:
         values = np.array([cells.to_number(cell, decimal) for cell in column])
     except ValueError:
         return False
     values = values[np.abs(values) < 1e12]
-    if len(values) < 100:
+    if len(values) < 100 or _OF_A_SERIES.search(name):
         return False
     steps = np.diff(values)
     # A sorted table may have a column that rises on the whole, so the trend does not count.
@@ -94,25 +120,32 @@ def _has_signals(file: File) -> bool:
 
     try:
         with file.open() as stream:
-            schema = pq.read_schema(stream)
+            table = pq.ParquetFile(stream)
+            fields = table.schema_arrow
+            if any(named_column(field.name).names_lead or pa.types.is_nested(field.type) for field in fields):
+                return True
+            rows = next(table.iter_batches(_LOOKED_AT_ROWS, columns=fields.names[:_MOST_SIGNAL_NAMES]), None)
     except (pa.ArrowException, ValueError):
         return True
-    return any(named_column(field.name).names_lead or pa.types.is_nested(field.type) for field in schema)
+    columns = rows.to_pydict() if rows else {}
+    return any(_is_waveform(name, list(map(str, column))) for name, column in columns.items())
 
 
 def workbook_suspicion(archive: Archive) -> str | None:
-    """The same for an Excel workbook: its first texts name a lead, or it has many numbers and no text."""
+    """The same for an Excel workbook: its texts name leads, or it has numbers alone, or a column like a signal."""
     try:
         heads = []
         for name in ("xl/sharedStrings.xml", "xl/worksheets/sheet1.xml"):
             if name in archive.members:
                 with archive.open(name) as stream:
-                    heads.append(stream.read(HEAD_BYTES).decode(errors="replace"))
+                    heads.append(stream.read(_LOOKED_AT_BYTES).decode(errors="replace"))
     except (FormatError, OSError, *ZIP_ERRORS):
         return None
     content = "".join(heads)
     columns = [named_column(text) for text in re.findall(r"<t(?: [^<>]{0,40})?>([^<]*)", content)]
     others = sum(column.role == "signal" and not column.names_lead for column in columns)
-    if content.count("<v>") >= 100 and others <= sum(column.names_lead for column in columns):
+    named = content.count("<v>") >= 100 and others < max(sum(column.names_lead for column in columns), 1)
+    # A table of patients has many different texts.
+    if named or (len(columns) < _MOST_SIGNAL_NAMES and _has_waveform(_CELL.findall(content))):
         return "it is a workbook that seems to hold samples; save the sheet as CSV"
     return None

@@ -3,8 +3,8 @@
 import re
 from typing import Literal
 
-from afplatform.formats.delimited.layout import names_leads
-from afplatform.formats.table import WFDB, identify
+from afplatform.formats.delimited.layout import holds_something_else, names_leads
+from afplatform.formats.table import DELIMITED, WFDB, identify
 
 Verdict = Literal["ecg", "header", "zip", "packed", "orphan", "other"]
 
@@ -17,14 +17,16 @@ _ECG_EXTENSIONS = (
 _TABLE_EXTENSIONS = (".csv", ".tsv")
 _PACKED_EXTENSIONS = (".tar", ".tgz", ".gz", ".bz2", ".xz", ".zst", ".7z", ".rar")
 _NEVER_ECG = re.compile(
-    r"\._.*|~\$.*|\.~lock\..*|\.ds_store|thumbs\.db|desktop\.ini|dicomdir"
+    r"\._.*|~\$.*|\.~lock\..*|\.ds_store|(eh)?thumbs\.db|indexervolumeguid|desktop\.ini|dicomdir"
     r"|(readme|licen[cs]e|changelog|records|annotators|(sha\d*|md5)sums)([-_][\w-]*)?(\.(txt|md))?"
-    r"|(readme|licen[cs]e)\.\w+|(reference|labels?)(-v\d+)?\.(csv|tsv|txt|npy)|y(_(train|val|test))?\.npy"
-    r"|.*\.(xlsb?|od[stp]|docx?|pptx?|md5|sha\d+)|.*\.hea(-|~|\.bak|\.old|\.orig)"
+    r"|(readme|licen[cs]e)\.\w+|(reference|labels?)(-v\d+)?\.(csv|tsv|txt|npy)"
+    r"|((train|val|valid|test)_)?(y|labels?|classes|targets?|folds?|ids|mean|std)(_(train|val|valid|test))?\.npy"
+    r"|.*\.(xlsb?|od[stp]|docx?|pptx?|md5|sha\d+|py|ipynb|md|fig)|.*\.hea(-|~|\.bak|\.old|\.orig)"
 )
 _LITTER_FOLDERS = re.compile(
     r"__macosx|\.git|\.svn|\.hg|\.ipynb_checkpoints|\.trash.*|\.spotlight-v100|\.fseventsd|\.snapshots?"
     r"|\$recycle\.bin|system volume information|lost\+found|@eadir"
+    r"|__pycache__|\.venv|\.idea|\.vscode|\.dropbox\.cache|\.stfolder|\.(pytest|mypy|ruff)_cache"
 )
 # What an Apple Health export holds beside its ECGs, and the trappings of a trial's XML files.
 _OTHER_XML = re.compile(rb"<(!DOCTYPE )?(HealthData|ClinicalDocument|gpx|svg|xsd?:schema|xsl:stylesheet)\s")
@@ -55,6 +57,8 @@ def classify(name: str, head: bytes, beside_header: bool = False) -> Verdict:
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return "ecg" if extension == ".npz" else "zip"
     if format := identify(head):
+        if format is DELIMITED and holds_something_else(head):
+            return "other"
         return "header" if format is WFDB else "ecg"
     is_annotation = beside_header and extension == ".ecg"  # as several PhysioNet databases name theirs
     if is_annotation or _OTHER_XML.search(head[:1024]):

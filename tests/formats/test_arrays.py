@@ -209,6 +209,13 @@ def test_npy_on_a_disk_and_in_a_zip(values, tmp_path):
         assert_holds(recording, ECG)
 
 
+def test_a_group_for_each_lead_is_one_record(tmp_path):
+    leads = {f"rest/{lead}/data": row for lead, row in zip(ECG.leads, ECG.millivolts, strict=True)}
+    (recording,) = read_all(save(tmp_path, "h5", leads), **SCALE).values()
+    assert sorted(recording.leads) == sorted(ECG.leads)
+    assert_holds(recording, ECG.part(list(recording.leads)))
+
+
 def test_code_15_on_workers(tmp_path, monkeypatch):
     monkeypatch.setattr("afplatform.store.batches.PART_BYTES", 80_000)
     ids = [900, 31, 7, 4000, 58, 12]
@@ -262,6 +269,7 @@ def test_pickles_and_other_files_are_never_opened(tmp_path):
         ({"ecg": np.zeros((40, 800))}, "does not tell records from leads"),
         ({"data": TIME_S, "datastart": 1, "dataend": 800}, "LabChart"),
         ({"ecg": ECG.millivolts, "ecg_filtered": ECG.millivolts, **SCALE}, "several ECG arrays"),
+        ({"keras_version": "2", "conv": np.ones((16, 12, 64))}, "Keras"),
         ({"weights": np.eye(3)}, "no array that could be a signal"),
     ],
 )
@@ -356,6 +364,11 @@ def test_a_file_that_may_hold_a_signal_is_not_passed_over(tmp_path):
     pd.DataFrame(STACK[0]).rename_axis("record").to_csv(folder / "wide.csv")
     pd.DataFrame({"time": TIME_S, "II": samples}).to_excel(folder / "sheet.xlsx", index=False)
     pd.DataFrame({"II": samples}).to_parquet(folder / "columns.parquet")
+    points = pd.DataFrame({"t": TIME_S, "v": wave})
+    points.to_json(folder / "points.json", orient="records")
+    points.to_json(folder / "lines.jsonl", orient="records", lines=True)
+    points.to_excel(folder / "unnamed.xlsx", index=False)
+    points.to_parquet(folder / "unnamed.parquet")
     suspects = {path.name if path.suffix == ".parquet" else path.stem for path in folder.iterdir()}
     rng = np.random.default_rng(0)
     cohort = pd.DataFrame(
@@ -370,6 +383,34 @@ def test_a_file_that_may_hold_a_signal_is_not_passed_over(tmp_path):
     assert len(discover([folder]).ignored) == 5
     recording = read(folder / "long.csv", channels="value", **SCALE)
     np.testing.assert_allclose(millivolts(recording)[0], wave, atol=1e-8)
+
+
+def test_what_lies_around_in_exports_and_downloads_is_passed_over(tmp_path):
+    WRITERS["wfdb"](tmp_path / "100", ONE)
+    rng = np.random.default_rng(0)
+    binary = "100.at_ 100.atr.bak 100.trigger beats/100.pu1 beats/100.ii a.emf a.fig a.mexa64 a.sav .RData"
+    ids, slow = rng.permutation(900).tolist(), (70 + 9 * np.sin(np.arange(900) / 5)).round().tolist()
+    features = [f"{wave}_{what}_{lead}" for wave in "PQRST" for what in "abcd" for lead in ECG.leads]
+    texts = {
+        "train.txt": "\n".join(map(str, ids)),
+        "split.json": json.dumps({"train": ids}),
+        "about.json": json.dumps({"name": "ECG study", "records": [{"id": n, "af": n % 2} for n in ids]}),
+        "pulse.json": json.dumps([{"bpm": value} for value in slow]),
+        "H10_HR.txt": "time;HR [bpm]\n" + "".join(f"{n};{value}\n" for n, value in enumerate(slow)),
+        "H10_ACC.txt": "time;X [mg];Y [mg]\n" + "".join(f"{n};{v};{v}\n" for n, v in enumerate(slow)),
+        "features.csv": pd.DataFrame(rng.random((9, 240)).round(2), columns=features).to_csv(
+            index_label="id"
+        ),
+        "load.py": "# OpenSignals Text File Format\n# EndOfHeader\nimport json\n",
+    }
+    files = dict.fromkeys(binary.split(), rng.bytes(4000)) | {k: v.encode() for k, v in texts.items()}
+    (tmp_path / "beats").mkdir()
+    for name, data in files.items():
+        (tmp_path / name).write_bytes(data)
+    np.save(tmp_path / "train_labels.npy", np.array(ids) % 2)
+    pd.DataFrame({"record": ids, "ECG": np.array(ids) % 2}).to_excel(tmp_path / "cohort.xlsx", index=False)
+    found = discover([tmp_path])
+    assert ([source.record for source in found.sources], found.rejected) == (["100"], [])
 
 
 def test_the_retraining_file_takes_the_options():

@@ -30,7 +30,7 @@ from afplatform.formats.files import File, Part
 from afplatform.formats.options import ReadOptions
 from afplatform.formats.selection import Offer, choose_ecg
 from afplatform.formats.units import SECONDS_PER, number
-from afplatform.leads import TWELVE_LEADS
+from afplatform.leads import TWELVE_LEADS, standard_name
 from afplatform.recording import Recording
 
 _OLD_MATLAB = re.compile(rb"MATLAB 5|.\0\0\0.{8}\0{4}[^\0]", re.DOTALL)
@@ -113,6 +113,7 @@ def read_array(file: File, options: ReadOptions) -> Recording:
 def _rows(contents: Contents, record: Record, facts: Facts) -> Iterator[_Row]:
     limits.check_channels(len(record.paths))
     numbers, several = itertools.count(1), len(record.paths) > 1
+    grouped = len({path.rpartition("/")[0] for path in record.paths}) > 1  # each lead has a group of its name
     frank = {"x", "y", "z"} <= set(map(key_of, record.paths))
     for path in record.paths:
         values = np.atleast_2d(np.squeeze(contents.variables[path].values(record.place)))
@@ -121,6 +122,8 @@ def _rows(contents: Contents, record: Record, facts: Facts) -> Iterator[_Row]:
             continue
         own = named_column(leaf(path))
         label = own.label if len(values) == 1 and (frank or key_of(path) not in ("x", "y", "z")) else ""
+        if grouped and len(values) == 1 and kind_of(label) != "other":
+            label = standard_name(leaf(path.rpartition("/")[0])) or label
         label = "ECG" if says_ecg(path) and kind_of(label) != "ecg" else label
         names = _lead_labels(facts, path, len(values)) or [label] * len(values)
         units = [text_of(unit) for unit in facts.values(path, "unit", 1, len(values))] or [own.unit]

@@ -10,6 +10,7 @@ from afplatform.formats.arrays.facts import FACTS, Facts, key_of
 from afplatform.formats.arrays.variables import Contents, Index, Variable, join
 from afplatform.formats.channels import kind_of
 from afplatform.formats.delimited.header import named_column
+from afplatform.leads import standard_name
 
 MOST_LEADS = 18
 _FEWEST_SAMPLES = 50
@@ -42,15 +43,21 @@ def leaf(path: str) -> str:
 
 
 def find_records(contents: Contents, facts: Facts) -> list[Record]:
-    _refuse_recorders(contents)
+    _refuse_lookalikes(contents)
     groups: dict[str, list[str]] = defaultdict(list)
     for path, variable in contents.variables.items():
         if _may_be_signal(path, variable):
             groups[path.rpartition("/")[0]].append(path)
+    # A group for each lead makes one record. Without I and II, v1 and v2 are as likely visits.
+    leads = {(group.rpartition("/")[0], standard_name(leaf(group))) for group in groups}
+    for group in list(groups):
+        parent = group.rpartition("/")[0]
+        if standard_name(leaf(group)) and {(parent, "I"), (parent, "II")} <= leads:
+            groups[parent] += groups.pop(group)
     # Where some say what they are, the groups of other signals and of annotations are not records.
-    named = [paths for paths in groups.values() if any(map(says_ecg, paths))]
-    named = named or [paths for paths in groups.values() if any(map(_says_signal, paths))]
-    records = [record for paths in named or groups.values() for record in _of_group(paths, contents, facts)]
+    named = [group for group, paths in groups.items() if any(map(says_ecg, paths))]
+    named = named or [group for group, paths in groups.items() if any(map(_says_signal, paths))]
+    records = [own for group in named or groups for own in _of_group(group, groups[group], contents, facts)]
     if not records:
         raise FormatError(
             contents.left_out or "it has no array that could be a signal; if it is no ECG, move it away"
@@ -58,10 +65,12 @@ def find_records(contents: Contents, facts: Facts) -> list[Record]:
     return records
 
 
-def _refuse_recorders(contents: Contents) -> None:
-    """Their arrays would pass for signals, but are several channels end to end, or raw counts."""
+def _refuse_lookalikes(contents: Contents) -> None:
+    """Their arrays would pass for signals, but are several channels end to end, raw counts, or no signal."""
     if {"data", "datastart", "dataend"} <= contents.variables.keys():
         raise FormatError("it is LabChart's MATLAB export; export it from LabChart as text instead")
+    if any(key_of(path) in ("kerasversion", "weightnames", "kernel0") for path in contents.variables):
+        raise FormatError("it holds the weights of a Keras model, and no ECG; move it away")
     if any(path.endswith("/raw/nSeq") for path in contents.variables):
         raise FormatError("it is the HDF5 file of OpenSignals; use the text file of the same recording")
 
@@ -94,11 +103,10 @@ def says_ecg(path: str) -> bool:
     return kind_of(name) == "ecg" and key_of(name) not in ("y", "z")
 
 
-def _of_group(paths: Sequence[str], contents: Contents, facts: Facts) -> Iterator[Record]:
+def _of_group(group: str, paths: Sequence[str], contents: Contents, facts: Facts) -> Iterator[Record]:
     def rank(path: str) -> int:
         return _rank(contents.variables[path])
 
-    group = paths[0].rpartition("/")[0]
     ecg = [path for path in paths if says_ecg(path)]
     likely = ecg or [path for path in paths if _says_signal(path)]
     likely = likely or [path for path in paths if kind_of(leaf(path)) != "other"] or list(paths)
