@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import zip_longest
+from itertools import takewhile, zip_longest
 from typing import Any
 
 import numpy as np
@@ -60,7 +60,7 @@ def _of_packets(layout: Layout, lines: Sequence[str]) -> Layout | None:
     Along the rows of such a file, and from the end of one to the next, the steps are smaller than down a column.
     """
     first, *others = layout.columns
-    signals = [column for column in others if column.role == "signal" and not column.empty]
+    signals = list(takewhile(lambda column: column.role == "signal" and not column.empty, others))
     names = {(re.sub(r"\d+", "", column.label), column.unit) for column in signals}
     if first.role != "time" or len(signals) < _SMALLEST_PACKET or len(names) > 1:
         return None
