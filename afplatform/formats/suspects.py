@@ -15,10 +15,11 @@ from afplatform.formats.files import File
 from afplatform.formats.table import HEAD_BYTES
 
 _REMEDY = "if it is an ECG, export it as EDF, WFDB or CSV with a column per lead, or else move it away"
+# An .xml file comes here only if it is known to be something else.
 _NO_SIGNAL = re.compile(
     r"\.(png|jpe?g|gif|bmp|tiff?|webp|hei[cf]|avif|ico|icns|cur|svg|e?ps|psd|ai|[ew]mf"  # pictures
     r"|mp[34]|m4[av]|mov|avi|mkv|webm|wmv|ttf|otf|eot|woff2?"
-    r"|html?|css|rst|rtf|tex|bib|dvi|xps|chm|hlp|msg|eml|pages|numbers|key|xsd|xslt?|dtd|gpx"  # documents
+    r"|html?|css|rst|rtf|tex|bib|dvi|xps|chm|hlp|msg|eml|pages|numbers|key|xml|xsd|xslt?|dtd|gpx"  # documents
     r"|xls[xm]|sav|dta|sas7bdat"  # tables of statistics programs
     r"|js|ts|m|mlx|p|r|rmd|qmd|jl|c|cc|cpp|cs|h|hpp|f|f90|java|go|rs|pl|sql|sas|do|sh|bat|ps1"  # programs
     r"|pyc|exe|dll|so|dylib|o|a|class|jar|mex\w*|msi|cab|dmg|iso|onnx|pth|ckpt|joblib|safetensors"
@@ -28,7 +29,7 @@ _NO_SIGNAL = re.compile(
 _OF_A_RECORDER = (".acq", ".adicht", ".wav", ".gdf", ".eeg", ".fif", ".xdf", ".tdms")
 _FEWEST_BYTES = 1000  # one for each sample of 10 s at 100 Hz
 _NUMBER = r"[-+]?\d{1,20}(?:\.\d{1,20})?(?:[eE][-+]?\d{1,3})?"
-_RUN = re.compile(rf"(?:{_NUMBER}[,;|\s\[\]]{{1,24}})+")
+_RUN = re.compile(rf"(?:{_NUMBER}[,;|^\s\[\]]{{1,24}})+")
 _SHORTEST_RUN = 200
 _PADDING = b"\0\xff"
 _MOST_SIGNAL_NAMES = 30  # a row of samples has a name or so for each lead
@@ -56,16 +57,14 @@ def suspicion(file: File, head: bytes, beside_header: bool) -> str | None:
         lines = head_lines(head)
     except FormatError:
         return f"it is in an unknown binary format; {_REMEDY}"
-    if lines[0].lstrip().startswith("<"):  # XML that is known to be something else
-        return None
-    is_json, layout = lines[0].lstrip().startswith(("{", "[")), head_layout(head)
+    is_markup, layout = lines[0].lstrip().startswith(("{", "[", "<")), head_layout(head)
     if layout and 1 < len(layout.columns) < _SHORTEST_RUN:
         if _has_signal_column(lines, layout):
             return "a column of it looks like a signal, but none is named ECG; name the file itself, with --channels"
-        if not (is_json or any(map(_has_run, lines))):
+        if not (is_markup or any(map(_has_run, lines))):
             return None
     names = re.split(r"[,;\t]", re.sub(r"\d", "", lines[0]))
-    if not is_json and len(names) >= _SHORTEST_RUN and len(set(names)) > _MOST_SIGNAL_NAMES:
+    if not is_markup and len(names) >= _SHORTEST_RUN and len(set(names)) > _MOST_SIGNAL_NAMES:
         return None  # a table of features
     text = file.head(_LOOKED_AT_BYTES).replace(b"\0", b"").decode("latin-1")
     encoded = _ENCODED.search(text) and _OF_SIGNALS.search(text)

@@ -364,6 +364,8 @@ def test_a_file_that_may_hold_a_signal_is_not_passed_over(tmp_path):
     pd.DataFrame(STACK[0]).rename_axis("record").to_csv(folder / "wide.csv")
     pd.DataFrame({"time": TIME_S, "II": samples}).to_excel(folder / "sheet.xlsx", index=False)
     pd.DataFrame({"II": samples}).to_parquet(folder / "columns.parquet")
+    (folder / "markup.exp").write_text(f"<Wave>{' '.join(map(str, samples))}</Wave>")
+    (folder / "message.hl7").write_text("MSH|^~\\&|cart\nOBX|1|NA|II||" + "^".join(map(str, samples)))
     points = pd.DataFrame({"t": TIME_S, "v": wave})
     points.to_json(folder / "points.json", orient="records")
     points.to_json(folder / "lines.jsonl", orient="records", lines=True)
