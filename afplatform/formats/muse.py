@@ -74,17 +74,22 @@ def _findings(root: Element) -> dict[str, Any]:
 
 
 def _statement(root: Element, path: str) -> tuple[str, ...]:
-    """A line is made of phrases, up to one that is flagged as its end. Typed phrases are flagged too."""
+    """A line is made of phrases, up to one that is flagged as its end.
+
+    Lines that were typed whole are not the device's. Words typed into a line stay, since they may deny it.
+    """
     phrases = [
         (text_at(phrase, "stmttext"), {(flag.text or "").strip().upper() for flag in phrase.iter("stmtflag")})
         for phrase in root.iterfind(f"{path}/diagnosisstatement")
     ]
     marks_lines = any("ENDSLINE" in flags for _, flags in phrases)
-    parts = (
-        ("" if "USERINSERT" in flags else text) + ("\n" if "ENDSLINE" in flags or not marks_lines else " ")
-        for text, flags in phrases
-    )
-    return findings.statement(["".join(parts)])
+    lines: list[list[tuple[str, bool]]] = [[]]
+    for text, flags in phrases:
+        lines[-1].append((text, "USERINSERT" in flags))
+        if "ENDSLINE" in flags or not marks_lines:
+            lines.append([])
+    own = (line for line in lines if not all(is_typed for _, is_typed in line))
+    return findings.statement(" ".join(text for text, _ in line) for line in own)
 
 
 def _moment(day: str, time: str = "") -> datetime | None:

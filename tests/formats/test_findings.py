@@ -3,6 +3,7 @@
 import pytest
 from pydicom.dataset import Dataset
 
+from afplatform.formats.labels.statements import stated_rhythm
 from afplatform.formats.pdf import read_pdf
 from tests.formats.pdf_writer import Printout
 from tests.formats.reading import edit, read
@@ -46,6 +47,8 @@ def test_muse(tmp_path):
     expected = 75, ("Sinus rhythm with PVCs", "Abnormal ECG")
     assert with_xml("muse", "</RestingECG>", edited + original, tmp_path) == expected
     assert with_xml("muse", "</RestingECG>", edited, tmp_path) == (70, ("Atrial flutter",))
+    denied = results("", 70, ["No longer in", "USERINSERT"], ["Atrial fibrillation", "ENDSLINE"])
+    assert with_xml("muse", "</RestingECG>", denied, tmp_path) == (70, ("No longer in Atrial fibrillation",))
 
 
 def test_sierra(tmp_path):
@@ -98,6 +101,13 @@ def test_dicom(tmp_path):
     assert written(interval, *coded) == (60, ("Sinus rhythm",))
 
 
+def test_apple_watch(tmp_path):
+    path = edit(
+        WRITERS["apple_watch"](tmp_path / "a", ECG), b"Symptoms", b"Classification,Sinus Rhythm\nSymptoms"
+    )
+    assert findings(read(path)) == (None, ("Sinus Rhythm",))
+
+
 def test_scp(tmp_path):
     def written(sections, cut=0):
         path = WRITERS["scp"](tmp_path / "a", ECG, more=sections)
@@ -109,7 +119,9 @@ def test_scp(tmp_path):
     text = {7: scp_measurements(1000, 75), 8: scp_statements(b"Sinus", b" ", b"\xdcberleitung")}
     assert written(text) == (75, ("Sinus", "Überleitung"))
     assert written(text, cut=6) == (75, ("Sinus",))
-    assert written({7: scp_measurements(1000), 11: scp_statements(b"\x01AFIB")}) == (60, ("AFIB",))
+    assert written({7: scp_measurements(750), 11: scp_statements(b"\x01AFIB")}) == (80, ("AFIB",))
+    for code, rhythm in {b"SBRAD": "sinus", b"AFLT_DE": "AFL", b"AFIB_PS": "", b"SR\0AFIB_CE": ""}.items():
+        assert stated_rhythm(written({11: scp_statements(b"\x01" + code)})[1]) == rhythm
     assert written({7: scp_measurements(29999, 29999)}) == (None, ())
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from afplatform.formats import demographics
+from afplatform.formats import demographics, findings
 from afplatform.formats.delimited.cells import plain_letters
 from afplatform.formats.units import millivolts_per
 from afplatform.leads import standard_name
@@ -24,6 +24,7 @@ _RATE_NAME = re.compile(
 _FILTER_NAME = re.compile(r"filt|notch|mains|pass|band|line|heart|pulse")
 _PATIENT_NAME = re.compile(r"(patient|subject)[ _]?id|mrn")
 _BIRTH_NAME = re.compile(r"birth|dob|geburt|naissance|nacimiento|nascita|nascimento|geboorte|f[öø]d|生|рожд")
+_CLASSIFICATION_NAME = re.compile(r"[ck]lass?ifi\w+|分[類类]")
 _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
 _BIRTH_DATES = (
     r"(?P<year>\d{4})[-/年] ?(?P<month>\d\d?)[-/月] ?(?P<day>\d\d?)",
@@ -83,6 +84,9 @@ class Notes:
             "sex": demographics.sex(notes.get("sex") or notes.get("gender")),
             "acquired": acquired,
             "device": self._watch and f"Apple {self._watch}",
+            "statement": findings.statement(
+                value for name, value in self._notes if self._watch and _CLASSIFICATION_NAME.fullmatch(name)
+            ),
         }
 
 

@@ -9,19 +9,40 @@ from afplatform.formats.scp.sections import Section
 
 _MEASUREMENTS, _TEXT, _CODES = 7, 8, 11
 _FIRST_STATEMENT = 9  # after who confirmed it, when, and the number of statements
-_LOGIC = b"\x03"  # a statement that only relates others
+_CODED, _LOGIC = b"\x01", b"\x03"  # kinds of statement; the second only relates others
+_IN_WORDS = {
+    "SR": "sinus rhythm",
+    "SBRAD": "sinus bradycardia",
+    "STACH": "sinus tachycardia",
+    "SARRH": "sinus arrhythmia",
+    "PACE": "paced rhythm",
+}
+# Probable, possible, cannot exclude, strongly suggestive, consider, consistent with.
+_DOUBTS = frozenset(("PR", "PS", "CE", "SS", "CO", "CW"))
 
 
 def read_findings(sections: dict[int, Section]) -> dict[str, Any]:
     measurements, text, codes = (
         sections[number].body if number in sections else b"" for number in (_MEASUREMENTS, _TEXT, _CODES)
     )
-    coded = (entry[1:] for entry in _statements(codes) if entry[:1] != _LOGIC)
+    coded = (
+        _spelled_out(entry[1:]) if entry[:1] == _CODED else _decoded(entry[1:])
+        for entry in _statements(codes)
+        if entry[:1] != _LOGIC
+    )
     return {
         "heart_rate_bpm": _heart_rate(measurements),
-        "statement": findings.statement(map(_decoded, _statements(text)))
-        or findings.statement(map(_decoded, coded)),
+        "statement": findings.statement(map(_decoded, _statements(text))) or findings.statement(coded),
     }
+
+
+def _spelled_out(codes: bytes) -> str:
+    """One line for each code. Its modifiers follow it, as in ``AFIB_PS`` for possible AF."""
+    lines = []
+    for written in _decoded(codes).split("\0"):
+        code, *modifiers = written.split("_")
+        lines.append("possible " * (not _DOUBTS.isdisjoint(modifiers)) + _IN_WORDS.get(code, code))
+    return "\n".join(lines)
 
 
 def _word(body: bytes, offset: int) -> int:
