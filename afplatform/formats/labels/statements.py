@@ -22,6 +22,9 @@ _ABBREVIATION = re.compile(
     r"(?=\s*($|[^\w\s]|(?i:with|w|and|or|vs|has|is|not?|cannot|now|to|detected|present|con|mit|avec)\b))",
     re.MULTILINE,
 )
+_SIGNATURE = re.compile(
+    r"\b((re)?confirmed|signed|reviewed|edited|(over)?read|referred) by\b.*", re.IGNORECASE
+)
 _DOTTED = re.compile(r"\b(?:[vz]\. ?[an]|st\. ?p|vs|prob|poss|susp|evtl?|prev|hist|a(?=\. ?f))\.")
 _SENTENCE_END = re.compile(r"\.(?!\d)|[;!\n]|(?<=\w\?) ")
 
@@ -64,6 +67,7 @@ def _settled(found: set[tuple[str, Status]]) -> str:
 
 def _sentences(text: str) -> list[str]:
     """Carts give a sentence in parts, as in "Sinus rhythm", "has replaced", "Atrial fibrillation"."""
+    text = _SIGNATURE.sub(lambda found: found[0].lower(), text)  # where A.F. are someone's initials
     text = unicodedata.normalize("NFKD", _ABBREVIATION.sub("afib", text).casefold().translate(_LETTERS))
     text = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", text))
     text = _DOTTED.sub(lambda found: re.sub("[. ]", "", found[0]) + " ", text)

@@ -7,16 +7,16 @@ Japanese and Chinese. A language's names for rhythms must not be added without i
 import re
 
 _FIBRILLATION = (
-    r"atrial ?fib\w*|a[- ]?fib\w*|auricular fibrillation|vorhof+limmern|vhf|(tachy|brady)?arrhythmia absoluta"
+    r"atr(ial)? ?fib\w*|a[- ]?fib\w*|auricular fibrillation|vorhof+limmern|vhf|(tachy|brady)?arrhythmia absoluta"
     r"|absolute arrhythmie|fibrill?a\w+ (auric|atria)\w+|acfa|(boezem|atrium)fibrill\w+|formaksflimmer"
     r"|(atrie|forkammer)flim\w+"
 )
 _FLUTTER = (
-    r"(atrial |a[- ]?)?flutter( (auric|atria)\w+)?|a[- ]?flut|afl|vorhof+lattern|aleteo auricular"
+    r"(atrial |a[- ]?)?flutter( (auric|atria)\w+)?|a(tr)?[- ]?flut|aflt?|vorhof+lattern|aleteo auricular"
     r"|(boezem|atrium|atrie)fl[ua]\w+|formaksfladder"
 )
 _SINUS = (
-    r"sinus[- ]?(rh?[yi]th?m|brad[yi]|ta[ck]h?[yi]|ar+h?[yi]t)\w*|nsr"
+    r"sinus[- ]?(rh?[yi]th?m|rhy\b|brad[yi]|ta[ck]h?[yi]|ar+h?[yi](t|\b))\w*|nsr"
     r"|(rythme|ritmo|bradi?y?cardi[ae]|ta(ch|qu)[yi]cardi[ae]|ar+[yi]th?mi[ae]) sinusale?"
 )
 _PACED = (
@@ -27,9 +27,12 @@ _OR = r"or|vs|versus|oder|bzw|dd|ou|o|oppure|eller"
 # The first group that fits counts, so that "ventricular flutter" is not taken for "flutter".
 RHYTHMS = re.compile(
     r"(?P<other>\b(ventricular flutter|flutter ventri\w+|(wandering|competing|shifting|ectopic|junctional"
-    r"|wandernde\w?)( \w+)? (pacemaker|\w*schrittmacher)|(marca-?pass?os?|pacemaker)( \w+)? (migra|erran)\w+))"
+    r"|wandernde\w?)( \w+)? (pacemaker|\w*schrittmacher)|(marca-?pass?os?|pacemaker)( \w+)? (migra|erran)\w+"
+    r"|coronary sinus \w+)"
+    r"|冠状?静脈洞調律|冠状窦性?心律|(移動性|[游遊]走性?)(ペースメーカ|起搏)|ペースメーカー?移動|起搏点)"
     rf"|(?P<either>\b(({_FIBRILLATION})\W{{1,3}}(({_OR}|and|und) -?)?(flut|flatt|fladd|flagr)\w*"
-    rf"|({_FLUTTER})\W{{1,3}}(({_OR}|and|und) -?)?(fib|flimm)\w*|fibrill?o-?flutter|fib\W{{1,3}}flutter))"
+    rf"|({_FLUTTER})\W{{1,3}}(({_OR}|and|und) -?)?(fib|flimm)\w*|fibrill?o-?flutter|fib\W{{1,3}}flutter)"
+    r"|心房(細動\W粗動|粗動\W細動))"
     rf"|(?P<AF>\b({_FIBRILLATION})\b|心房細動|心?房[颤顫纤][动動颤]?)"
     rf"|(?P<AFL>\b({_FLUTTER})\b|心房粗動|心?房[扑撲][动動]?)"
     rf"|(?P<sinus>\b({_SINUS})\b|洞性?(調律|徐脈|頻脈|不整脈)|[窦竇]性心(律不齐|律|动过[缓速]))"
@@ -58,7 +61,7 @@ _EARLIER = (
 _BETWEEN = (
     r"longer|more|in|of|for|any|an?|the|to|have|be|evidence|signs?|episodes?|further|current|definite|clear"
     r"|normal|underlying|paroxysmal\w*|persistent|chronic|atrial|ventricular|electronic|av|dual|ecg|ekg|exam|test"
-    r"|tracing|study|show\w+|seen|noted|hinweis|anhalt|auf|fur|von|mehr|des?|d|du|la|le|el|al|di|il|signes?|signos"
+    r"|tracing|study|show\w*|seen|noted|anzeichen|hinweise?|anhalt|auf|fur|von|mehr|des?|d|du|la|le|el|al|di|il|signes?|signos"
     r"|segni|sinais|evidencia|evidenza|hay|tecken|tegn|pa|aanwijzingen|voor|langre|langere"
 )
 _GONE = (
@@ -72,7 +75,7 @@ _IS = r"(\W*\b(is|was|are|has|have|had|been|now|ist|wurde|est|a|ete|es|esta|e|er
 
 DOUBT_BEFORE = re.compile(rf"\b({_DOUBT})\b|\b({_OR}) (\w+ ){{0,2}}$|[?/¿] ?$|疑|可能|考虑|不除外|不排除")
 DOUBT_AFTER = re.compile(
-    rf" ?\(?\?|[ ,]*(({_OR})\b|/)|{_IS}(({_DOUBT})\W*($|[,)])|(can ?not|can't|could not|not|should|must|to)"
+    rf" ?\(?\?|( spikes?)?[ ,]*(({_OR})\b|/)|{_IS}(({_DOUBT})\W*($|[,)])|(can ?not|can't|could not|not|should|must|to)"
     r"( \w+)? (be |been )?(excluded|ruled out|considered|confirmed)|(kann )?nicht (sicher )?aus|moe?glich\b"
     r"|ne peut|non (exclu|esclu)|no (se puede )?descart|nao (se )?pode|niet uit|kan (ikke|inte|ej|niet))"
     r"|.{0,3}(疑|可能|待排|否定で)"
@@ -84,9 +87,12 @@ ABSENT_AFTER = re.compile(
     rf"( rhythm| complexes)?{_IS}(({_GONE})\b|(no|none|nein|negative)\W*$)"
     r"|.?(なし|無し|消失|既往|認め|病?史|[术術][后後])"
 )
-UNCLEAR_BEFORE = re.compile(rf"\b({_NO}|{_EARLIER}|mimic\w*|simulat\w+|resembl\w+)\b|\b(of|for|than|like) $")
+UNCLEAR_BEFORE = re.compile(
+    rf"\b({_NO}|{_EARLIER}|mimic\w*|simulat\w+|resembl\w+)\b|\b(of|for|than|like|needs?|requires?) (an? )?$"
+)
 UNCLEAR_AFTER = re.compile(
     rf"-like|\W*(ablation|clinic|protocol|screening|burden|risk|detection|alarm)|{_IS}({_NO})\W*$"
+    rf"|{_IS}(unknown|undefined|off|unbekannt|aus|recommended|indicated)\W*$"
     rf"|( (is|was|ist|est|es|er|ar))? (not|nicht|niet|non|pas|ikke|inte|ej)\b| was\b"
 )
 CLAUSE_START = re.compile(r",|\b(?:but|now|aber|jetzt|mais|replaced by|(?:converted|reverted) to)\b")
