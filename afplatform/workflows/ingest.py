@@ -56,8 +56,8 @@ def ingest(
         The store's folder or URL. It is created if need be.
     labels : str, path, pandas.DataFrame or dict, default None
         A CSV, TSV or xlsx table with ``record`` or ``patient``, and ``label`` or other columns; such a
-        DataFrame, which may be an edited `records`; or a dict of labels by record id. The tables of PTB-XL
-        and MIMIC-IV-ECG are taken as they are published.
+        DataFrame, which may be an edited `records`; or a dict of labels by record id. The tables of PTB-XL,
+        MIMIC-IV-ECG and CODE-15% are taken as they are published.
     annotations : str, path or pandas.DataFrame, default None
         A table with ``record``, ``onset``, ``offset`` and ``rhythm``, in seconds from the record's start
         unless the headers name another unit, as ``onset_ms`` does. A record's rows take the place of the

@@ -51,3 +51,11 @@ def test_refusals(tmp_path):
         read(edit(write_cardiosoft(tmp_path / "a", ECG), b">800<", b">801<"))
     with pytest.raises(FormatError, match="list of leads"):
         read(write_cardiosoft(tmp_path / "a", ECG, signal=cardiosoft_disclosure(ECG, 1).replace(",V5", "")))
+
+
+def test_leads_that_are_only_numbered_are_kept_and_not_taken_for_limb_leads(tmp_path):
+    """UK Biobank's exercise tests have I, 2 and 3."""
+    signal = cardiosoft_disclosure(ECG, 200).replace("I,II,V5", "I,2,3")
+    recording = read(write_cardiosoft(tmp_path / "a", ECG, signal=signal))
+    assert recording.leads == ("I", "ECG", "ECG_2")
+    np.testing.assert_array_equal(recording.counts, ECG.counts)

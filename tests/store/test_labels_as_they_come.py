@@ -1,17 +1,22 @@
 """Labels from the public databases' own tables, from WFDB headers, and from devices' statements."""
 
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
+import h5py
+import numpy as np
 import pandas as pd
 import pytest
 
 import afplatform
+from afplatform.formats import triage
+from afplatform.formats.labels.ids import match_records
 from afplatform.formats.labels.reader import read_labels
-from afplatform.store import ingestion, parts
+from afplatform.store import parts
 from afplatform.store.schema import FILE_CODES, FILE_RHYTHM
 from tests.cohorts import write_record
+from tests.formats.reading import edit
+from tests.formats.writers import WRITERS, Identity, simulated_ecg
 
 PTBXL = """\
 ecg_id,patient_id,age,sex,site,recording_date,report,scp_codes,heart_axis,strat_fold,filename_lr,filename_hr
@@ -25,6 +30,11 @@ MIMIC = """\
 subject_id,study_id,cart_id,ecg_time,report_0,report_1,rr_interval,p_onset,p_axis
 10000001,40000001,6000001,2180-01-01 08:00:00,Atrial fibrillation,Zzyzx,500,29999,32767
 10000001,40000002,6000001,2180-02-01 08:00:00,Cannot rule out,atrial flutter,800,40,-12
+"""
+CODE15 = """\
+exam_id,age,is_male,nn_predicted_age,1dAVb,RBBB,LBBB,SB,ST,AF,patient_id,death,timey,normal_ecg,trace_file
+590673,67,True,67.1,False,True,False,False,False,True,1724,False,1.5,False,exams_part0.hdf5
+214626,34,False,41.5,False,False,False,False,False,False,51421,,,True,exams_part0.hdf5
 """
 
 
@@ -95,6 +105,37 @@ def test_mimic_tables_are_keyed_by_study(tmp_path):
     assert rows.to_dict("records") == [{"record": "40000001", "patient": "1", "time": "2180-01-01T08:00:00"}]
 
 
+def test_code15_table_labels_the_records_of_its_hdf5_files(tmp_path):
+    signal = simulated_ecg(duration_s=3, fs=100).millivolts.T
+    with h5py.File(tmp_path / "exams_part0.hdf5", "w") as file:
+        file.update(exam_id=[214626, 590673], tracings=np.stack([signal, 2 * signal]))
+    table = written(tmp_path / "exams.csv", CODE15)
+    ingest(tmp_path / "exams_part0.hdf5", tmp_path / "s", labels=table, fs=100, units="mV")
+    rows = afplatform.records(tmp_path / "s")
+    assert rows[["record", "label", "age", "sex", "RBBB"]].to_numpy().tolist() == [
+        ["214626", "other", 34, "female", "False"],
+        ["590673", "AF", 67, "male", "True"],
+    ]
+    options = afplatform.LabelOptions(columns={"label": "RBBB"})
+    chosen = read_labels(table, options).rows[["patient", "label"]]
+    assert chosen.to_numpy().tolist() == [["code-1724", "True"], ["code-51421", "False"]]
+    with pytest.raises(afplatform.FormatError, match="line 2, column 'AF'"):
+        read_labels(written(table, CODE15.replace("True,1724", "maybe,1724")))
+
+
+@pytest.mark.parametrize(
+    ("other", "key", "first"), [("age", "record", "7"), ("file", "record", "61"), ("mrn", "patient", "61")]
+)
+def test_exam_id_is_the_record_where_nothing_else_is_the_key(other, key, first):
+    table = read_labels(pd.DataFrame({"exam_id": [7, 8], other: [61, 62], "label": ["AF", "N"]}))
+    assert (table.key, table.rows[key][0]) == (key, first)
+
+
+@pytest.mark.parametrize("extension", [e for e in triage._ECG_EXTENSIONS if e != ".zip"])
+def test_a_table_may_name_a_record_with_any_ecg_extension(extension):
+    assert match_records([f"a{extension}"], ["a", "b"]) == {f"a{extension}": "a"}
+
+
 def test_the_study_id_of_a_trial_is_no_record():
     table = pd.DataFrame({"subject_id": ["a1", "a2"], "study_id": ["T7", "T7"], "label": ["AF", "N"]})
     assert read_labels(table).key == "patient"
@@ -138,19 +179,19 @@ def test_a_released_store_takes_records_with_header_codes(tmp_path):
     assert afplatform.verify(store, workers=0).ok
 
 
-def test_machine_rhythm_comes_on_request_and_stays(tmp_path, monkeypatch):
-    said = {"r0": ("Atrial fibrillation", "Confirmed by Zzyzx"), "r1": ("No longer in atrial fibrillation",)}
-    read = ingestion.read_source
-    monkeypatch.setattr(ingestion, "read_source", lambda s, o: replace(read(s, o), statement=said[s.record]))
-    for seed, name in enumerate(said):
-        write_record(tmp_path / "in" / name, seed=seed)
+def test_machine_rhythm_comes_on_request_and_stays(tmp_path):
+    said = {"r0": b"Atrial fibrillation", "r1": b"No longer in atrial fibrillation"}
+    (tmp_path / "in").mkdir()
+    for seconds, (name, text) in enumerate(said.items(), 3):
+        ecg = simulated_ecg(duration_s=seconds, fs=100, leads=["II"])
+        edit(WRITERS["cardiosoft"](tmp_path / "in" / name, ecg), b"Sinus rhythm", text)
     ingest(tmp_path / "in", store := tmp_path / "s")
     assert "machine_rhythm" not in afplatform.records(store)
     assert ingest(tmp_path / "in", store, machine_rhythm=True).machine_rhythms == {"AF": 1}
     assert ingest(tmp_path / "in", store, machine_rhythm=True).unchanged == 2
-    with_comment(tmp_path / "in" / "r0", "#Age: 61", 0)
+    edit(tmp_path / "in" / "r0.xml", b'<Age units="YEARS"/>', b'<Age units="YEARS">33</Age>')
     assert ingest(tmp_path / "in", store, replace=True).replaced == 1
     assert column(store, "machine_rhythm") == {"r0": "AF", "r1": ""}
-    assert (
-        "Zzyzx" not in afplatform.open_store(store).drop_dims(["sample", "channel"]).to_dataframe().to_csv()
-    )
+    stored = afplatform.open_store(store).drop_dims(["sample", "channel"]).to_dataframe().to_csv()
+    assert Identity().note not in stored
+    assert "fibrillation" not in stored

@@ -41,7 +41,7 @@ def header_row(grid: Grid, chosen: Mapping[str, str]) -> int | None:
     """The row that names most roles, if any does."""
     names = {word for role, others in _SYNONYMS.items() for word in (role, *others.split())}
     names |= {squeezed(name) for name in chosen.values() if name}
-    names |= {"studyid", "scpcodes"}  # of the published tables, which have only one of the others
+    names |= {"studyid", "scpcodes", "examid"}  # of the published tables, which have few of the others
     best, most = None, 0
     for index, row in enumerate(grid.rows[:_SEARCHED_ROWS]):
         hits = len(names & {squeezed(cell) for cell in row if len(cell) < 200})

@@ -10,7 +10,8 @@ Stages = Sequence[tuple[Callable[[str], str], Callable[[str], str]]]
 
 # A closed list, since the end of "1.2.840.7" or of "p01.pre" is part of the id.
 _EXTENSION = re.compile(
-    r"(?<=[^/])\.(hea|dat|mat|atr|xml|hl7|aecg|dcm|dicom|ima|scp|edf|bdf|rec|ecg|ishne|csv|tsv|txt|pdf)$",
+    r"(?<=[^/])\.(hea|dat|mat|atr|xml|hl7|aecg|dcm|dicom|ima|scp|edf|bdf|rec|ecg|ekg|ishne|csv|tsv|txt|pdf"
+    r"|atc|mwf|mfer|npy|npz|h5|hdf5)$",
     re.IGNORECASE,
 )
 

@@ -1,4 +1,4 @@
-"""The tables of PTB-XL and MIMIC-IV-ECG as they are published, put into the columns of a label table."""
+"""The published tables of PTB-XL, MIMIC-IV-ECG and CODE-15%, put into the columns of a label table."""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -8,7 +8,7 @@ from pathlib import Path
 from afplatform.errors import FormatError
 from afplatform.formats.labels.cells import read_grids
 from afplatform.formats.labels.diagnoses import label_of, ptbxl_diagnoses, scp_statements
-from afplatform.formats.labels.header import columns_under, find_column, squeezed
+from afplatform.formats.labels.header import columns_under, find_column, names_role, squeezed
 from afplatform.formats.labels.values import Column
 
 PTBXL_PATIENT = "ptbxl-"  # its bare numbers would meet those of a hospital's patients
@@ -43,6 +43,9 @@ _MIMIC_RANGES = (
     | dict.fromkeys(("p_onset", "p_end", "qrs_onset", "qrs_end", "t_end"), (0, 10_000))
     | dict.fromkeys(("p_axis", "qrs_axis", "t_axis"), (-360, 360))
 )
+_CODE15_PATIENT = "code-"
+_CODE15_UNUSED = ("exam_id", "patient_id", "is_male", "trace_file")
+_TRUTH = {"true": True, "1": True, "false": False, "0": False}
 
 
 @dataclass(frozen=True)
@@ -68,8 +71,10 @@ class Translation:
         return [*(Column(name, cells, columns[0].lines) for name, cells in made.items()), *own]
 
 
-def translate(columns: list[Column], path: Path | None, notes: list[str]) -> Translation:
-    """For any other table than those two databases', one that changes nothing."""
+def translate(
+    columns: list[Column], path: Path | None, chosen: Collection[str], notes: list[str]
+) -> Translation:
+    """For any other table than those databases', one that changes nothing."""
     names = {squeezed(column.name) for column in columns}
     if "record" in names:
         return Translation()
@@ -77,6 +82,13 @@ def translate(columns: list[Column], path: Path | None, notes: list[str]) -> Tra
         return _ptbxl(columns, path, notes)
     if {"subjectid", "studyid"} <= names and ("ecgtime" in names or _has_mimic_ids(columns)):
         return _mimic(columns, notes)
+    if {"examid", "ismale", "af"} <= names:
+        return _code15(columns, notes)
+    # Beside a file's name or a patient, it may be a hospital's order number.
+    headers = [*chosen, *(column.name for column in columns)]
+    if "examid" in names and not any(names_role(h, role) for h in headers for role in ("record", "patient")):
+        notes.append("took column 'exam_id' as the record")
+        return Translation({"record": _converted(columns, "exam_id") or []}, ["exam_id"])
     return Translation()
 
 
@@ -201,3 +213,25 @@ def _mimic(columns: list[Column], notes: list[str]) -> Translation:
             made[name] = ["" if cell in unmeasured else cell for cell in column.cells]
             notes.append("left empty the numbers, such as 29999, that stand for a wave that was not measured")
     return Translation({name: cells for name, cells in made.items() if cells}, _MIMIC_UNUSED)
+
+
+def _code15(columns: list[Column], notes: list[str]) -> Translation:
+    def either(name: str, if_true: str, if_false: str) -> list[str] | None:
+        column = find_column(columns, name)
+        if column and (odd := [cell for cell in column.present if _whole(cell).lower() not in _TRUTH]):
+            raise column.error(odd[0], "CODE-15% writes True or False there; take its table as it is")
+        return _converted(columns, name, lambda cell: if_true if _TRUTH[_whole(cell).lower()] else if_false)
+
+    made = {
+        "record": _converted(columns, "exam_id"),
+        "patient": _converted(columns, "patient_id", lambda cell: _CODE15_PATIENT + _whole(cell)),
+        "label": either("AF", "AF", "other"),
+        "sex": either("is_male", "male", "female"),
+    }
+    notes.append(
+        "read it as the table of CODE-15%: unless it has its own, exam_id is the record, "
+        "and the label is AF or other"
+    )
+    others = [column.name for column in columns if squeezed(column.name) != "patientid"]
+    made = {role: cells for role, cells in made.items() if not any(names_role(n, role) for n in others)}
+    return Translation({role: cells for role, cells in made.items() if cells}, _CODE15_UNUSED)

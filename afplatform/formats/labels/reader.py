@@ -109,7 +109,8 @@ def read_labels(
         grid = _choose(grids, options, notes)
         columns = split_columns(grid, options.columns)
         rhythm = _machine_rhythm(columns, notes) if machine_rhythm else Translation()
-        known = translate(columns, None if isinstance(table, pd.DataFrame) else Path(table), notes)
+        path = None if isinstance(table, pd.DataFrame) else Path(table)
+        known = translate(columns, path, options.columns, notes)
         for translation in (rhythm, known):
             columns = translation.applied(columns, options.columns, (*options.keep, *only))
         key, rows = _read(
