@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from afplatform.formats import demographics
+from afplatform.formats import demographics, findings
 from afplatform.formats.delimited.cells import plain_letters
 from afplatform.formats.units import millivolts_per
 from afplatform.leads import standard_name
@@ -26,6 +26,7 @@ _PULSE_NAME = re.compile(r"((average|avg\.?|mean) )?(heart|ventricular)[ _]?rate
 _PULSE = re.compile(r"([1-9]\d{1,2})([.,]\d+)? ?(bpm)?", re.IGNORECASE)
 _PATIENT_NAME = re.compile(r"(patient|subject)[ _]?id|mrn")
 _BIRTH_NAME = re.compile(r"birth|dob|geburt|naissance|nacimiento|nascita|nascimento|geboorte|f[öø]d|生|рожд")
+_CLASSIFICATION_NAME = re.compile(r"[ck]lass?ifi\w+|分[類类]")
 _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
 _BIRTH_DATES = (
     r"(?P<year>\d{4})[-/年] ?(?P<month>\d\d?)[-/月] ?(?P<day>\d\d?)",
@@ -87,6 +88,9 @@ class Notes:
             "acquired": acquired,
             "heart_rate_bpm": next((float(found[1]) for found in pulses if found), None),
             "device": self._watch and f"Apple {self._watch}",
+            "statement": findings.statement(
+                value for name, value in self._notes if self._watch and _CLASSIFICATION_NAME.fullmatch(name)
+            ),
         }
 
 
