@@ -20,7 +20,7 @@ from afplatform.retraining.config import Config
 from afplatform.retraining.drift import drift_report, rejection_drift
 from afplatform.retraining.evidence import Champion, as_it_stood
 from afplatform.retraining.intake import take_in
-from afplatform.retraining.journal import Concern
+from afplatform.retraining.journal import Concern, note_prediction_folder
 from afplatform.retraining.monitor import Monitor
 from afplatform.retraining.result import RetrainResult
 from afplatform.retraining.scoring import score_exports, unscored_ingests
@@ -137,6 +137,7 @@ class _Cycle:
         try:
             model = load_registered(now.tracker, f"{now.pipeline.name}/{version}")
             folder = Path(now.config.path(now.config.predictions or ""))
+            note_prediction_folder(now.pipeline.name, now.config.store_address, str(folder))
             return score_exports(now, model, version, folder, findings.progress)
         except AfplatformError as error:
             findings.unwritten["predictions"] = str(error)

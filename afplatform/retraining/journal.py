@@ -8,6 +8,7 @@ import contextlib
 import hashlib
 import json
 import logging
+import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from pydantic import BaseModel
 
 from afplatform.errors import AfplatformError, StoreError
 from afplatform.folder import Folder
-from afplatform.home import home
+from afplatform.home import home, home_path
 from afplatform.released import check_format
 from afplatform.retraining.state import SECTION
 from afplatform.store.root import add_section, is_store
@@ -25,6 +26,7 @@ logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _MOST_RUNS = 2000
+_ENDING = ".journal.json"
 _PRIVATE = {"runs": {"__all__": {"error"}}, "concerns": {"__all__": {"detail"}}}
 
 
@@ -104,6 +106,15 @@ class Journal(BaseModel):
     concerns: dict[str, Concern] = {}
     outbox: list[Notice] = []
     progress: Progress = Progress()
+    prediction_folders: list[str] = []  # every one that has been written to, for `forget`
+
+    def drop_private_text(self) -> None:
+        """All of it, since an error can name a patient in any spelling. The next run gives concerns theirs anew."""
+        for entry in self.runs:
+            entry.error = ""
+        for concern in self.concerns.values():
+            concern.detail = ""
+        self.progress.examined_digest = ""
 
     def note(self, found: Mapping[str, Concern | None], now_s: float) -> tuple[list[str], list[Concern]]:
         """Take in checks by kind, None being all clear. Returns the kinds that changed, and what has ended."""
@@ -123,7 +134,7 @@ class Journal(BaseModel):
 
 
 def _home_copy(model: str, store: str) -> Path:
-    return home() / SECTION / f"{model}-{hashlib.sha256(store.encode()).hexdigest()[:12]}.journal.json"
+    return home() / SECTION / f"{model}-{hashlib.sha256(store.encode()).hexdigest()[:12]}{_ENDING}"
 
 
 def _parsed(folder: Folder, key: str) -> Journal | None:
@@ -145,17 +156,31 @@ def read_journal(model: str, store: str) -> Journal:
     path = _home_copy(model, store)
     copies = [_parsed(Folder(path.parent), path.name)]
     with contextlib.suppress(StoreError):
-        copies.append(_parsed(Folder(store), f"{SECTION}/{model}.journal.json"))
+        copies.append(_parsed(Folder(store), f"{SECTION}/{model}{_ENDING}"))
     empty = Journal(model=model, store=store)
     latest = max(filter(None, copies), key=lambda journal: journal.revision, default=empty)
     return latest.model_copy(update={"store": store})
 
 
+def _home_copies() -> list[Journal]:
+    folder = Folder(home_path() / SECTION)
+    return list(filter(None, (_parsed(folder, name) for name in folder.names() if name.endswith(_ENDING))))
+
+
+def journals_of_store(folder: Folder) -> list[tuple[str, str]]:
+    """The model of each, and the store's address as its retraining spells it."""
+
+    def place(address: str) -> str:
+        return address.rstrip("/") if "://" in address else os.path.realpath(address)
+
+    at_home = [(own.model, own.store) for own in _home_copies() if place(own.store) == place(folder.address)]
+    in_store = {name.removesuffix(_ENDING) for name in folder.names(SECTION) if name.endswith(_ENDING)}
+    return at_home + [(model, folder.address) for model in sorted(in_store.difference(dict(at_home)))]
+
+
 def journal_of_file(file: str) -> Journal | None:
     """That of the last run under a settings file, which need not be readable any more."""
-    folder = Folder(home() / SECTION)
-    found = [_parsed(folder, name) for name in folder.names() if name.endswith(".journal.json")]
-    own = [journal for journal in found if journal and journal.file == file and journal.runs]
+    own = [journal for journal in _home_copies() if journal.file == file and journal.runs]
     return max(own, key=lambda journal: journal.runs[-1].start_s, default=None)
 
 
@@ -168,7 +193,7 @@ def save_journal(journal: Journal) -> None:
         if is_store(journal.store):
             add_section(folder := Folder(journal.store), SECTION, plain_files=True)
             public = json.dumps(journal.model_dump(exclude=_PRIVATE) | {"store": ""})
-            folder.write_atomically(f"{SECTION}/{journal.model}.journal.json", public.encode())
+            folder.write_atomically(f"{SECTION}/{journal.model}{_ENDING}", public.encode())
             in_store = True
     try:
         Folder(path.parent).write_atomically(path.name, json.dumps(journal.model_dump()).encode())
@@ -184,3 +209,10 @@ def editing(model: str, store: str) -> Iterator[Journal]:
         journal = read_journal(model, store)
         yield journal
         save_journal(journal)
+
+
+def note_prediction_folder(model: str, store: str, folder: str) -> None:
+    """Before anything is written there, so that `forget` finds it also after a crash."""
+    if folder not in read_journal(model, store).prediction_folders:
+        with editing(model, store) as journal:
+            journal.prediction_folders = [*journal.prediction_folders, folder]

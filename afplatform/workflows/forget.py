@@ -9,7 +9,7 @@ from afplatform.extraction.cache import FeatureCache
 from afplatform.folder import Address
 from afplatform.formats.labels.ids import id_list
 from afplatform.messages import first_few
-from afplatform.retraining.state import forget_in_ledgers
+from afplatform.retraining.forgetting import forget_in_retrainings, prediction_folders
 from afplatform.store.collection import Snapshot
 from afplatform.store.cubes import cubes_with
 from afplatform.store.forgetting import Traces, erase, find_traces
@@ -92,8 +92,8 @@ def forget(
 ) -> Erasure:
     """Erase patients or records from a store for good, and keep later ingests from bringing them back.
 
-    Samples, labels and their history, annotations, cached features, rejections and retraining's list of
-    held-out patients lose them. If it is interrupted, repeat it.
+    Samples, labels and their history, annotations, cached features, rejections, and retraining's predictions and
+    list of held-out patients lose them. If it is interrupted, repeat it.
 
     Parameters
     ----------
@@ -148,7 +148,7 @@ def forget(
             )
         if final:
             # First, since afterwards the store no longer knows these.
-            forget_in_ledgers(rewrite.folder, final.records | final.hashes | final.patients | final.emptied)
+            erasure.notes.extend(forget_in_retrainings(rewrite.folder, final))
             erase(rewrite, key, final, cluster)
     return replace(erasure, done=True)
 
@@ -158,6 +158,8 @@ def _describe(snapshot: Snapshot, traces: Traces) -> Erasure:
     erasure = Erasure(traces.stored, *counts, traces.unknown, traces.already, list(traces.notes))
     if not traces.copies.any():
         return erasure
+    if places := prediction_folders(snapshot.folder):
+        erasure.notes.append(f"their rows also go from retraining's predictions in {', '.join(places)}")
     cubes, unchecked = cubes_with(snapshot.folder, traces.records)
     erasure = replace(erasure, cubes=cubes)
     if has_runs():

@@ -1,6 +1,10 @@
 import json
+from pathlib import Path
+
+import pytest
 
 import afplatform
+from afplatform.errors import AfplatformError
 from afplatform.store.collection import Snapshot
 from tests.retraining.test_cycle import Hospital
 from tests.store.archive import files_of, found_in
@@ -12,7 +16,7 @@ def test_the_champion_goes_with_a_patient_whom_it_learnt_from_and_no_name_reache
     monkeypatch.setenv("AFPLATFORM_HOME", str(tmp_path / "home"))  # other tests' models know these samples
     for kind in ("png", "svg"):
         monkeypatch.setattr(f"afplatform.reports.run_files.{kind}", lambda figure: b"")
-    site = Hospital(tmp_path, "withdrawn", pseudonymise_records=True)
+    site = Hospital(tmp_path, "withdrawn", pseudonymise_records=True, predictions="scores")
     site.export("Lindqvist", ("sinus", "N", 8), ("af", "A", 8))
     (tmp_path / "exports/Lindqvist/Okafor.xml").write_text("<RestingECG>")
     first = site.retrain()
@@ -30,7 +34,13 @@ def test_the_champion_goes_with_a_patient_whom_it_learnt_from_and_no_name_reache
     pseudonym = afplatform.records(site.store).set_index("record")["patient"][records[trained]]
     needles = {"id": records[trained], "hash": own["content_hash"], "patient": pseudonym}
     assert found_in(files_of(site.store), needles) == set(needles)
+    [scores] = map(Path, first.predictions)
+    rows = scores.read_bytes().splitlines(keepends=True)
+    (damaged := scores.with_name("withdrawn-edited.csv")).write_bytes(b"\xff")
     result = afplatform.forget(site.store, patients=trained)
+    others = [row for row in rows if records[trained].encode() not in row]
+    assert (scores.read_bytes(), len(others)) == (b"".join(others), 1 + 14)
+    assert f"{damaged} could not be cleared" in result.notes[-1]
     assert (result.models, result.champions) == (["withdrawn/1"], ["withdrawn/1"])
     assert result.runs == [first.run_id, evaluation]
 
@@ -50,3 +60,19 @@ def test_the_champion_goes_with_a_patient_whom_it_learnt_from_and_no_name_reache
         kept[run.info.run_id] = str(run.to_dictionary()).encode()
     assert any(name.endswith("decision.json") for name in kept)
     assert not found_in(kept, {name: name for name in ("Lindqvist", "Okafor")})
+
+
+def test_an_error_that_named_the_record_goes_too_however_the_store_is_spelt(tmp_path, monkeypatch):
+    monkeypatch.setenv("AFPLATFORM_HOME", str(tmp_path / "home"))
+    site = Hospital(tmp_path, "named")
+    site.export("Okafor", ("sinus", "", 1))
+    site.retrain()
+    site.configure(labels="Okafor.csv")
+    with pytest.raises(AfplatformError):
+        site.retrain()
+    assert found_in(files_of(tmp_path / "home/retraining"), {"name": "Okafor"})
+
+    (tmp_path / "link.zarr").symlink_to(site.store)
+    afplatform.forget(tmp_path / "link.zarr", records="Okafor/r0")
+    assert not found_in(files_of(tmp_path / "home/retraining"), {"name": "Okafor"})
+    assert "failed while reading the exports" in afplatform.status(site.config)["attention"][0]
