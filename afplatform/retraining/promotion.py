@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 from pydantic import Field
-from scipy.stats import mannwhitneyu
+from scipy.stats import fisher_exact, mannwhitneyu
 
 from afplatform.errors import UsageError
 from afplatform.evaluation.intervals import CROSS_VALIDATION_FACTOR, Estimate, Measurement, Predictions
@@ -20,6 +20,8 @@ _ORDER_LEVEL = 0.01
 """How unlikely under chance the champion's ordering of two classes must be to count as skill, or as a reversal."""
 _FEWEST_ORDERED = 8
 """No ordering of fewer records can reach that level."""
+_CLEAR_AUC, _SHARES_LEVEL = 0.7, 0.001
+"""What counts as skill, and as chance for the classes' shares, where a class is too rare for that test."""
 
 
 class Rule(Section):
@@ -211,7 +213,8 @@ def find_swaps(
     """Pairs of classes that the champion could tell apart, and that newer labels have the other way round.
 
     A new device can bring a champion down to chance. Far below chance, the labels are the likelier cause.
-    The tables are the champion's, as `Evidence` has them.
+    A few dozen patients have too few of a rare class to prove either ordering, but then a swap also makes that
+    class the common one. The tables are the champion's, as `Evidence` has them.
     """
     newer = records[(records["label"] != records["earlier_label"]) & predictions.notna().all(axis=1)]
     newer = newer[newer["label"].isin(predictions.columns)]
@@ -221,14 +224,24 @@ def find_swaps(
         batches += [batch for _, batch in newer[~changed].groupby(key) if len(batch) >= _FEWEST_ORDERED]
     found = []
     for pair in combinations(predictions.columns, 2):
-        if _ordering(validation, validated, pair, "greater")[1] > _ORDER_LEVEL:
+        skill, p_of_skill = _ordering(validation, validated, pair, "greater")
+        proven, clear = p_of_skill <= _ORDER_LEVEL, skill >= _CLEAR_AUC
+        if not (proven or clear):
             continue
         for batch in batches:
             auc, p_value = _ordering(batch, predictions, pair, "less")
-            if p_value <= _ORDER_LEVEL:
+            if (proven and p_value <= _ORDER_LEVEL) or (
+                clear and auc <= 1 - _CLEAR_AUC and _changed_places(validation, batch, pair)
+            ):
                 found.append(Swap(pair, auc, batch["record"][batch["label"].isin(pair)][:3].tolist()))
                 break
     return found
+
+
+def _changed_places(before: pd.DataFrame, after: pd.DataFrame, pair: tuple[str, str]) -> bool:
+    """Whether the class with fewer patients has become the one with more, beyond chance."""
+    counts = np.array([[t["group"][t["label"] == name].nunique() for name in pair] for t in (before, after)])
+    return bool(np.diff(counts).prod() < 0 and fisher_exact(counts).pvalue <= _SHARES_LEVEL)
 
 
 def _ordering(

@@ -114,6 +114,25 @@ def test_winning_by_agreeing_with_flipped_labels_does_not_pass(relabel, skill, o
     assert objection in " ".join(verdict.reasons)
 
 
+@pytest.mark.parametrize(
+    ("rhythms", "labels", "swapped"),
+    [
+        ("N" * 20 + "AA", "A" * 20 + "NN", True),
+        ("A" * 20 + "NN", "A" * 20 + "NN", False),
+        ("N" * 20, "A" * 20, False),
+        ("N" * 19 + "AN", "N" * 20 + "A", False),
+    ],
+    ids=["swapped", "from an AF clinic", "of one class", "with two wrong labels"],
+)
+def test_a_small_export_against_a_champion_that_has_had_two_cases(rhythms, labels, swapped):
+    """The champion's own validation is short of proof: p is 0.03."""
+    leaning = np.r_[np.linspace(0, 0.4, 16), 0.9, 0.33, [0.9 if r == "A" else 0.1 for r in rhythms]]
+    said, old = pd.DataFrame({"N": 1 - leaning, "A": leaning}), np.arange(len(leaning)) < 18
+    records = pd.DataFrame({"label": list("N" * 16 + "AA" + labels), "group": said.index, "record": "r"})
+    records["earlier_label"] = records["label"].where(old, "")
+    assert bool(promotion.find_swaps(records, said, records[old], said[old])) == swapped
+
+
 def test_a_lucky_win_on_shuffled_labels_does_not_pass():
     facts = evidence(1.5, 0.3, relabel=lambda labels, rng: old_and_new(labels, rng.permutation(labels)))
     verdict = decide(facts, Rule(min_gain=-1, resamples=200), 0)
