@@ -55,8 +55,12 @@ def challenge(now: Situation, run: Run, result: RetrainResult) -> Challenge:
         first = "there was no champion, so the challenger is the first"
         verdict = Verdict(True, [first, *_unbeaten(study)])
 
-    passed, reasons = verdict.passed or now.must_go, verdict.reasons
-    if now.must_go:
+    reasons = verdict.reasons
+    swapped = any(reason.startswith(champions.SWAPPED) for reason in reasons)
+    passed = verdict.passed or (now.must_go and not swapped)
+    if now.must_go and swapped:
+        reasons = [f"{FORGOTTEN}, and has to go once the labels are corrected", *reasons]
+    elif now.must_go:
         reasons = [f"{FORGOTTEN}, so it has to go whatever the comparison says", *reasons]
     promoted = passed and now.config.auto_promote
     if passed and not promoted:

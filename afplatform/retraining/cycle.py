@@ -159,7 +159,7 @@ class _Cycle:
         arrived, relabelled = labels.isna(), labelled & (now.records["label"] != labels)
         ids = record_ids(now.records)
         result = replace(result, new_records=ids[arrived].nunique(), new_labels=ids[relabelled].nunique())
-        unfit = now.version is None or now.must_go
+        unfit = now.version is None or (now.must_go and "swapped" not in findings.standing)
         vacant = unfit and (now.config.auto_promote or not (now.version or now.challenger))
         trains = labelled.any() and (now.inputs != last.inputs or vacant)
         if not trains and arrived.any():

@@ -6,7 +6,7 @@ import pytest
 import afplatform
 from afplatform.errors import AfplatformError
 from afplatform.store.collection import Snapshot
-from tests.retraining.test_cycle import Hospital
+from tests.retraining.test_cycle import Hospital, _without_figures  # noqa: F401
 from tests.store.archive import files_of, found_in
 
 
@@ -14,8 +14,6 @@ def test_the_champion_goes_with_a_patient_whom_it_learnt_from_and_no_name_reache
     tmp_path, monkeypatch, caplog
 ):
     monkeypatch.setenv("AFPLATFORM_HOME", str(tmp_path / "home"))  # other tests' models know these samples
-    for kind in ("png", "svg"):
-        monkeypatch.setattr(f"afplatform.reports.run_files.{kind}", lambda figure: b"")
     site = Hospital(tmp_path, "withdrawn", pseudonymise_records=True, predictions="scores")
     site.export("Lindqvist", ("sinus", "N", 8), ("af", "A", 8))
     (tmp_path / "exports/Lindqvist/Okafor.xml").write_text("<RestingECG>")
@@ -76,3 +74,19 @@ def test_an_error_that_named_the_record_goes_too_however_the_store_is_spelt(tmp_
     afplatform.forget(tmp_path / "link.zarr", records="Okafor/r0")
     assert not found_in(files_of(tmp_path / "home/retraining"), {"name": "Okafor"})
     assert "failed while reading the exports" in afplatform.status(site.config)["attention"][0]
+
+
+def test_a_champion_that_must_go_is_not_replaced_by_one_that_learnt_swapped_labels(tmp_path, monkeypatch):
+    monkeypatch.setenv("AFPLATFORM_HOME", str(tmp_path / "home"))
+    site = Hospital(tmp_path, "misled")
+    site.export("1", ("sinus", "N", 8), ("af", "A", 8))
+    site.retrain()
+    assert afplatform.forget(site.store, patients=["P1", "P2", "P3"]).champions
+    site.export("2", ("sinus", "A", 5), ("af", "N", 5))
+    held = site.retrain()
+    assert (held.champion, ["swapped" in sentence for sentence in held.attention]) == (1, [True, False])
+    assert site.retrain().decision == "nothing_new"
+    (tmp_path / "exports/2/labels.csv").write_text(
+        "record,label\n" + "".join(f"r{i},{'NA'[i // 5]}\n" for i in range(10))
+    )
+    assert site.retrain().champion == 3
