@@ -92,7 +92,7 @@ def check_exports(
     ]
     progress.filled_exports = sorted(filled.union(progress.filled_exports))
     found["exports_vanished"] = None
-    if empty and limits.empty_exports and not intake.waiting:
+    if empty and limits.empty_exports:
         found["exports_vanished"] = Concern(
             notice=f"The exports have vanished: no ECG is in {len(empty)} of "
             f"{counted(len(intake.files), 'export folder')}. Check that the share is mounted.",
@@ -108,10 +108,10 @@ def check_exports(
     elif not found["exports_vanished"]:
         found["no_exports"] = Concern(notice=f"No new export has come for {days:.3g} days.")
 
-    rejected, stands = (
-        max(len(intake.rejected), rejections - progress.rejections),
-        "rejected" in findings.standing,
-    )
+    new, stands = max(len(intake.rejected), rejections - progress.rejections), "rejected" in findings.standing
+    # An export may be a single file, so runs that could read nothing count together.
+    progress.rejected_in_a_row = 0 if arrived else progress.rejected_in_a_row + new
+    rejected = new and max(new, progress.rejected_in_a_row)
     many = rejected >= limits.rejected_share * (rejected + arrived)
     if rejected >= (1 if stands else _FEWEST_REJECTED) and many:
         progress.rejections_before = progress.rejections_before if stands else progress.rejections

@@ -89,6 +89,7 @@ class Progress(BaseModel):
     examined_digest: str = ""
     rejections: int = 0
     rejections_before: int = 0  # before the export of which many were rejected
+    rejected_in_a_row: int = 0  # since a record was last stored
     filled_exports: list[str] = []
     last_export_s: float | None = None
     unlabelled_since_s: float | None = None

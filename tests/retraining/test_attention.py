@@ -1,5 +1,6 @@
 import json
 import logging
+import sys
 import time
 
 import numpy as np
@@ -172,6 +173,23 @@ def test_a_store_that_vanishes_a_run_that_hangs_and_a_timer_that_stops(tmp_path,
 
     monkeypatch.setenv("AFPLATFORM_HOME", str(tmp_path / "another home"))
     assert (kinds(site), len(afplatform.status(site.config)["last_runs"])) == (["failed"], 3)
+
+
+def test_one_unreadable_file_a_night_and_a_share_that_goes_while_another_is_written_to(tmp_path):
+    site = hospital(tmp_path, "trickle", exports=["exports/east", "exports/west"])
+    for share in ("east", "west"):
+        site.export(share, ("sinus", "", 1))
+    codes = [night(site)[0]]
+    for number in range(3):
+        (tmp_path / f"exports/east/{number}.xml").write_text("<RestingECG>")
+        codes.append(night(site)[0])
+    assert ([*codes, night(site)[0]], kinds(site)) == ([0, 3, 3, 4, 0], ["rejected"])
+
+    for path in (tmp_path / "exports/west").iterdir():
+        path.unlink()
+    with open(tmp_path / "exports/east/r0.hea", "a"):
+        result = site.retrain()
+    assert (bool(result.waiting), "vanished" in result.attention[0]) == (sys.platform == "linux", True)
 
 
 def test_only_a_new_cause_or_a_return_is_a_change():
