@@ -172,6 +172,7 @@ def registry_concerns(name: str, standing: Standing) -> dict[str, Concern | None
         found["approval"] = Concern(
             notice=f"The challenger {name}/{waiting.number} waits for approval {instead}: read its report, "
             f"and then `afplatform promote {name}/{waiting.number}`.",
+            detail=f"The report: {standing.report}" if standing.report else "",
             marks=[str(standing.champion)],
         )
     first = next((v for v in standing.versions if v.number == standing.champion), waiting)

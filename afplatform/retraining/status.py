@@ -106,7 +106,7 @@ def describe(journal: Journal, config: Config) -> dict[str, Any]:
     registry = Registry.of(journal, with_runs=len(journal.runs) < _RUNS_SHOWN)
     present, standing = present_concerns(journal, registry, config), registry.standing
     running = journal.running if journal.running and not has_died(journal.running.process) else None
-    last_export_s = journal.progress.last_export_s
+    last_export_s = journal.progress.last_export_s if journal.progress.counted else None
     return {
         "model": journal.model,
         "champion": standing.champion,

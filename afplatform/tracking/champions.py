@@ -4,7 +4,7 @@ import contextlib
 import logging
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -13,7 +13,7 @@ from mlflow.exceptions import MlflowException
 from afplatform.errors import AfplatformError, UsageError
 from afplatform.tracking.location import without_credentials
 from afplatform.tracking.registry import CHAMPION, find_version, load_registered
-from afplatform.tracking.runs import Tracker
+from afplatform.tracking.runs import Run, Tracker
 
 logger = logging.getLogger(__name__)
 
@@ -147,14 +147,16 @@ class Version:
 
 @dataclass(frozen=True)
 class Standing:
-    """A model's versions, oldest first, and which is the champion."""
+    """A model's versions, oldest first, and which is the champion. ``report`` is that of the one that waits."""
 
     champion: int | None
     versions: list[Version]
+    report: str = ""
 
     @classmethod
     def of(cls, tracker: Tracker, name: str) -> "Standing":
-        return cls(champion_of(tracker, name), list(map(Version.of, _versions(tracker, name))))
+        found = cls(champion_of(tracker, name), list(map(Version.of, _versions(tracker, name))))
+        return replace(found, report=report_of(tracker, found.waiting)) if found.waiting else found
 
     @property
     def waiting(self) -> Version | None:
@@ -162,6 +164,15 @@ class Standing:
         left = [version for version in self.versions if version.awaits == str(self.champion or "none")]
         acted_s = max((moment_s for version in left for moment_s, _ in version.by_hand), default=0)
         return left[-1] if left and left[-1].created_s > acted_s else None
+
+
+def report_of(tracker: Tracker, version: Version) -> str:
+    """Where a person finds it; empty if the run is gone."""
+    try:
+        run = tracker.client.get_run(version.run_id).info
+    except MlflowException:
+        return ""
+    return Run(tracker, run.run_id, run.experiment_id, run.artifact_uri).locate("report.html")
 
 
 def _note_by_hand(tracker: Tracker, name: str, version: int, what: str, reason: str) -> None:

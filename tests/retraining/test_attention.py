@@ -2,6 +2,7 @@ import json
 import logging
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,7 @@ def test_approval_a_new_label_and_predictions(tmp_path, hook, monkeypatch):
     code, first = night(site)
     assert (code, first["decision"], first["champion"], site.champion()) == (4, "kept", None, None)
     assert ["waits for approval" in sentence for sentence in first["attention"]] == [True]
+    assert "Decision" in Path(first["attention"][0].partition("The report: ")[2]).read_text()
     assert (site.retrain().decision, len(hook.notices)) == ("nothing_new", 1)
     assert ask("status", site.config, "--strict")[0] == 4
 
@@ -106,6 +108,7 @@ def test_a_notice_is_tried_again_where_it_failed_and_no_address_is_shown(tmp_pat
         other.code = 503
         attention = [site.retrain().attention for _ in range(2)][-1]
         assert (len(hook.notices), kinds(site)) == (1, ["exports_vanished", "notices"])
+        assert afplatform.status(site.config)["last_export"] is None
         with pytest.raises(AfplatformError, match="address 1 of AFPLATFORM_NOTIFY") as refusal:
             afplatform.status(site.config, test_notice=True)
         other.code = 200
