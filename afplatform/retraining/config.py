@@ -63,12 +63,13 @@ class Config(Section):
     exports: Texts = ()
     """Folders, files or glob patterns to ingest. Without any, a run uses what others put into the store."""
     labels: Texts | None = None
-    """Label tables or glob patterns; the later table counts. By default, every ``labels`` or ``REFERENCE`` table in
-    the exports. ``[]`` reads none."""
+    """Label tables or glob patterns; the later table counts. By default, every ``labels`` or ``REFERENCE`` table
+    (``.csv``, ``.tsv``, ``.txt``, ``.xlsx``) in the exports, in order of path. ``[]`` reads none."""
     annotations: Texts = ()
     """Tables of rhythm annotations, or glob patterns; the later table counts."""
     schedule: str | None = None
-    """A cron expression such as ``"30 2 * * *"``, or ``@hourly``, ``@daily``, ``@weekly`` or ``@monthly``."""
+    """A cron expression such as ``"30 2 * * *"``, or ``@hourly``, ``@daily``, ``@weekly`` or ``@monthly``.
+    A start that is missed during a run is skipped."""
     timezone: str | None = None
     """The schedule's zone, such as ``Europe/Vienna``. By default, the machine's."""
     overrides: dict[str, Any] = Field(default_factory=dict)
@@ -84,7 +85,7 @@ class Config(Section):
     fs: float | None = None
     """The sampling rate in Hz of files that do not give it."""
     units: str | None = None
-    """``mV``, ``uV`` or ``V``, for files that do not give a unit."""
+    """``mV``, ``uV``, ``V`` or a step such as ``4.88uV``, for files that do not give a unit."""
     channels: str | int | tuple[str | int, ...] | None = None
     """The channels or columns that hold the ECG, by name or number, for files that do not say."""
     lead_names: str | tuple[str, ...] | None = None
