@@ -158,7 +158,8 @@ def _new_labels(held: pd.DataFrame, known: pd.Series) -> Concern | None:
     return Concern(
         notice=f"{counted(len(counts), 'new label')}, unknown to the model, on "
         f"{counted(record_ids(held).nunique(), 'record')}: these wait outside training. "
-        "Map a label with `relabel`, or make it a class with `accept_labels`.",
+        "In the retraining file, map a label with `relabel` under `overrides`, "
+        "or make it a class with `accept_labels`.",
         detail=f"New: {first_few(names)}.",
         marks=[digest(label)[:8] for label in counts.index],
     )
