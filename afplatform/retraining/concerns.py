@@ -92,7 +92,7 @@ def check_exports(
     ]
     progress.filled_exports = sorted(filled.union(progress.filled_exports))
     found["exports_vanished"] = None
-    if empty and limits.empty_exports and not intake.waiting:
+    if empty and limits.empty_exports:
         found["exports_vanished"] = Concern(
             notice=f"The exports have vanished: no ECG is in {len(empty)} of "
             f"{counted(len(intake.files), 'export folder')}. Check that the share is mounted.",
@@ -108,10 +108,10 @@ def check_exports(
     elif not found["exports_vanished"]:
         found["no_exports"] = Concern(notice=f"No new export has come for {days:.3g} days.")
 
-    rejected, stands = (
-        max(len(intake.rejected), rejections - progress.rejections),
-        "rejected" in findings.standing,
-    )
+    new, stands = max(len(intake.rejected), rejections - progress.rejections), "rejected" in findings.standing
+    # An export may be a single file, so runs that could read nothing count together.
+    progress.rejected_in_a_row = 0 if arrived else progress.rejected_in_a_row + new
+    rejected = new and max(new, progress.rejected_in_a_row)
     many = rejected >= limits.rejected_share * (rejected + arrived)
     if rejected >= (1 if stands else _FEWEST_REJECTED) and many:
         progress.rejections_before = progress.rejections_before if stands else progress.rejections
@@ -158,7 +158,8 @@ def _new_labels(held: pd.DataFrame, known: pd.Series) -> Concern | None:
     return Concern(
         notice=f"{counted(len(counts), 'new label')}, unknown to the model, on "
         f"{counted(record_ids(held).nunique(), 'record')}: these wait outside training. "
-        "Map a label with `relabel`, or make it a class with `accept_labels`.",
+        "In the retraining file, map a label with `relabel` under `overrides`, "
+        "or make it a class with `accept_labels`.",
         detail=f"New: {first_few(names)}.",
         marks=[digest(label)[:8] for label in counts.index],
     )
@@ -172,6 +173,7 @@ def registry_concerns(name: str, standing: Standing) -> dict[str, Concern | None
         found["approval"] = Concern(
             notice=f"The challenger {name}/{waiting.number} waits for approval {instead}: read its report, "
             f"and then `afplatform promote {name}/{waiting.number}`.",
+            detail=f"The report: {standing.report}" if standing.report else "",
             marks=[str(standing.champion)],
         )
     first = next((v for v in standing.versions if v.number == standing.champion), waiting)

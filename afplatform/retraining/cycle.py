@@ -20,7 +20,7 @@ from afplatform.retraining.config import Config
 from afplatform.retraining.drift import drift_report, rejection_drift
 from afplatform.retraining.evidence import Champion, as_it_stood
 from afplatform.retraining.intake import take_in
-from afplatform.retraining.journal import Concern
+from afplatform.retraining.journal import Concern, note_prediction_folder
 from afplatform.retraining.monitor import Monitor
 from afplatform.retraining.result import RetrainResult
 from afplatform.retraining.scoring import score_exports, unscored_ingests
@@ -137,6 +137,7 @@ class _Cycle:
         try:
             model = load_registered(now.tracker, f"{now.pipeline.name}/{version}")
             folder = Path(now.config.path(now.config.predictions or ""))
+            note_prediction_folder(now.pipeline.name, now.config.store_address, str(folder))
             return score_exports(now, model, version, folder, findings.progress)
         except AfplatformError as error:
             findings.unwritten["predictions"] = str(error)
@@ -158,7 +159,7 @@ class _Cycle:
         arrived, relabelled = labels.isna(), labelled & (now.records["label"] != labels)
         ids = record_ids(now.records)
         result = replace(result, new_records=ids[arrived].nunique(), new_labels=ids[relabelled].nunique())
-        unfit = now.version is None or now.must_go
+        unfit = now.version is None or (now.must_go and "swapped" not in findings.standing)
         vacant = unfit and (now.config.auto_promote or not (now.version or now.challenger))
         trains = labelled.any() and (now.inputs != last.inputs or vacant)
         if not trains and arrived.any():

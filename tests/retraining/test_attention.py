@@ -1,6 +1,8 @@
 import json
 import logging
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -53,6 +55,7 @@ def test_approval_a_new_label_and_predictions(tmp_path, hook, monkeypatch):
     code, first = night(site)
     assert (code, first["decision"], first["champion"], site.champion()) == (4, "kept", None, None)
     assert ["waits for approval" in sentence for sentence in first["attention"]] == [True]
+    assert "Decision" in Path(first["attention"][0].partition("The report: ")[2]).read_text()
     assert (site.retrain().decision, len(hook.notices)) == ("nothing_new", 1)
     assert ask("status", site.config, "--strict")[0] == 4
 
@@ -105,6 +108,7 @@ def test_a_notice_is_tried_again_where_it_failed_and_no_address_is_shown(tmp_pat
         other.code = 503
         attention = [site.retrain().attention for _ in range(2)][-1]
         assert (len(hook.notices), kinds(site)) == (1, ["exports_vanished", "notices"])
+        assert afplatform.status(site.config)["last_export"] is None
         with pytest.raises(AfplatformError, match="address 1 of AFPLATFORM_NOTIFY") as refusal:
             afplatform.status(site.config, test_notice=True)
         other.code = 200
@@ -172,6 +176,23 @@ def test_a_store_that_vanishes_a_run_that_hangs_and_a_timer_that_stops(tmp_path,
 
     monkeypatch.setenv("AFPLATFORM_HOME", str(tmp_path / "another home"))
     assert (kinds(site), len(afplatform.status(site.config)["last_runs"])) == (["failed"], 3)
+
+
+def test_one_unreadable_file_a_night_and_a_share_that_goes_while_another_is_written_to(tmp_path):
+    site = hospital(tmp_path, "trickle", exports=["exports/east", "exports/west"])
+    for share in ("east", "west"):
+        site.export(share, ("sinus", "", 1))
+    codes = [night(site)[0]]
+    for number in range(3):
+        (tmp_path / f"exports/east/{number}.xml").write_text("<RestingECG>")
+        codes.append(night(site)[0])
+    assert ([*codes, night(site)[0]], kinds(site)) == ([0, 3, 3, 4, 0], ["rejected"])
+
+    for path in (tmp_path / "exports/west").iterdir():
+        path.unlink()
+    with open(tmp_path / "exports/east/r0.hea", "a"):
+        result = site.retrain()
+    assert (bool(result.waiting), "vanished" in result.attention[0]) == (sys.platform == "linux", True)
 
 
 def test_only_a_new_cause_or_a_return_is_a_change():
