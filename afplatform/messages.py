@@ -18,6 +18,11 @@ def aligned(rows: Sequence[Sequence[object]]) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
+def counted(number: int, one: str, many: str | None = None) -> str:
+    """A number with its noun. ``many`` is the plural, if that takes more than an s."""
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
 def first_few(names: Sequence[str], most: int = 5) -> str:
     """The first few names, and how many more there are."""
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

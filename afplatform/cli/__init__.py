@@ -5,18 +5,22 @@ import gc
 import logging
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from afplatform._version import __version__
 from afplatform.cli import aids, cluster, files, models, retraining, stores, studies, upkeep, waves
+from afplatform.cli.help import Command, Overview
 from afplatform.cli.output import MessageFormatter, say
 from afplatform.cli.stopping import orderly_stop
 from afplatform.errors import AfplatformError, UsageError
 
 app = typer.Typer(
     help="From an ECG archive to validated atrial fibrillation models. Research software, not a medical device.",
+    epilog="New here? Try `afplatform demo`. `afplatform COMMAND --help` explains a command, with an example.",
+    cls=Overview,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -24,22 +28,40 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-_OF_STORES = (stores.fetch, stores.ingest, stores.info, stores.verify, stores.transform, studies.plot)
-_OF_CONTENTS = (upkeep.records, upkeep.ingests, upkeep.lookup, upkeep.export)
-_OF_UPKEEP = (upkeep.forget, upkeep.undo, upkeep.compact)
-_OF_STUDIES = (studies.pipelines, models.features, models.run, studies.compare, studies.evaluate)
-_OF_MODELS = (models.predict, retraining.retrain, retraining.promote, retraining.rollback, retraining.models)
-_OF_WAVES = (waves.measure, waves.annotate)
-_OF_ARCHIVES = (*_OF_STORES, *_OF_CONTENTS, *_OF_UPKEEP, *_OF_WAVES)
-for _command in (models.demo, *_OF_ARCHIVES, *_OF_STUDIES, *_OF_MODELS, models.ui):
-    app.command()(_command)
-app.command()(files.inspect)
-app.command()(retraining.status)
-app.command(context_settings={"ignore_unknown_options": True})(cluster.submit)
-app.command()(cluster.jobs)
-app.command()(cluster.doctor)
-app.command()(aids.example_files)
-app.command()(aids.schema)
+_COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Try it out": [models.demo, aids.example_files, stores.fetch],
+    "Read ECGs": [files.inspect, studies.plot, models.predict, waves.measure, waves.annotate],
+    "Build a store of ECGs and labels": [
+        stores.ingest,
+        stores.info,
+        upkeep.records,
+        upkeep.lookup,
+        upkeep.export,
+    ],
+    "Look after a store": [upkeep.ingests, upkeep.undo, upkeep.forget, stores.verify, upkeep.compact],
+    "Run a study": [
+        studies.pipelines,
+        models.run,
+        studies.evaluate,
+        studies.compare,
+        models.features,
+        stores.transform,
+        aids.schema,
+    ],
+    "Keep models current": [
+        retraining.models,
+        retraining.promote,
+        retraining.rollback,
+        retraining.retrain,
+        retraining.status,
+        models.ui,
+    ],
+    "Run it on a server or cluster": [cluster.doctor, cluster.submit, cluster.jobs],
+}
+for _heading, _commands in _COMMANDS.items():
+    for _command in _commands:
+        _settings = {"ignore_unknown_options": _command is cluster.submit}  # it passes them on
+        app.command(cls=Command, rich_help_panel=_heading, context_settings=_settings)(_command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -14,11 +14,11 @@ def example_files(
         str, Option("--kind", metavar="KIND", help="single-lead, 12-lead or holter.")
     ] = "single-lead",
     patients: Annotated[
-        int | None, Option(metavar="N", help="Default: 60, 120 and 1 for the three kinds.")
+        int | None, Option(metavar="N", help="How many. Default: 60, 120 and 1 for the three kinds.")
     ] = None,
     seed: Annotated[int, Option(metavar="N", help="Another seed gives other patients.")] = 1,
 ) -> None:
-    """Write simulated ECG files to practise on, with their labels.
+    """Write simulated ECGs and labels to practise on.
 
     \b
     Example:
@@ -34,7 +34,7 @@ def example_files(
 def schema(
     kind: Annotated[str, Argument(metavar="KIND", help="pipeline or retraining.")],
 ) -> None:
-    """Print a JSON Schema, with which an editor completes and checks a settings file.
+    """Print a JSON Schema, for an editor to check settings with.
 
     \b
     Example:

@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 def submit(
     context: Context,
     arguments: Annotated[
-        list[str], Argument(metavar="COMMAND...", help="A command that computes, with its arguments.")
+        list[str], Argument(metavar="COMMAND...", help="Such as ingest, run or predict, with its arguments.")
     ],
-    scheduler: Annotated[str, Option(metavar="ADDRESS", help="The Dask scheduler.")],
+    scheduler: Annotated[str, Option(metavar="ADDRESS", help="The address of the cluster's Dask scheduler.")],
     wait: Annotated[
         bool, Option("--wait", help="Follow the job, and end with its output and exit code.")
     ] = False,
@@ -52,7 +52,8 @@ def jobs(
         str | None, Argument(metavar="[JOB]", help="Show this job alone, with its output.")
     ] = None,
     scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="The Dask scheduler. Default: only the history.")
+        str | None,
+        Option(metavar="ADDRESS", help="Ask this Dask scheduler. Default: show what was last known."),
     ] = None,
     follow: Annotated[
         bool, Option("--follow", help="Follow the job, or the newest, and end with its output and exit code.")
@@ -60,7 +61,7 @@ def jobs(
     cancel: Annotated[bool, Option("--cancel", help="Stop the job.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Show submitted jobs, with their state, progress and MLflow run.
+    """List, follow or cancel the jobs that were submitted.
 
     \b
     Example:
@@ -121,9 +122,10 @@ def doctor(
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Check the key, MLflow, a store and a cluster, and say what to change.
+    """Check the installation, and say what to put right.
 
-    It changes nothing itself, and exits with 1 if there is a problem.
+    It looks at the pseudonym key and MLflow, and at a store and a cluster if you name them. It changes
+    nothing itself, and exits with 1 if there is a problem.
 
     \b
     Example:

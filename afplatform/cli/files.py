@@ -23,9 +23,13 @@ def inspect(
     lead_names: options.LeadNames = None,
     as_json: options.Json = False,
 ) -> None:
-    """Show what is understood of one ECG file and why, or why it is refused. No identity is shown.
+    """Show how one ECG file is read, or why it is refused.
 
-    Example: afplatform inspect export.csv --fs 500 --units uV
+    It gives the leads, rate, unit and heart rate, and shows no patient details.
+
+    \b
+    Example:
+      afplatform inspect export.csv --fs 500 --units uV
     """
     facts = afplatform.inspect(file, fs=fs, units=units, channels=channels, lead_names=lead_names)
     if as_json:

@@ -9,16 +9,23 @@ from typer import Argument, Exit, Option
 import afplatform
 from afplatform.cli import options
 from afplatform.cli.output import say, show, show_json, show_table
+from afplatform.messages import counted
 
 
 def demo(
     folder: Annotated[
-        str | None, Option(metavar="PATH", help="Where its files go. Default: demo in AFPLATFORM_HOME.")
+        str | None,
+        Option(metavar="PATH", help="Where its files go. Default: demo in AFPLATFORM_HOME (~/.afplatform)."),
     ] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Go from files to a prediction on simulated ECGs."""
+    """Go from files to a prediction on simulated ECGs.
+
+    \b
+    Example:
+      afplatform demo
+    """
     result = afplatform.demo(folder, **options.where(workers, scheduler))
     show(result)
     show("\nThe data is simulated: these scores say nothing about real ECGs. Try next:")
@@ -38,12 +45,18 @@ def features(
     out: Annotated[str, Option(metavar="TABLE", help="A .parquet or .csv file.")],
     settings: options.Settings = None,
     block_size: Annotated[
-        int | None, Option(metavar="N", min=1, help="Records per task. Default: about a second's work.")
+        int | None,
+        Option(metavar="N", min=1, help="Records that a worker takes at a time. Default: a second's work."),
     ] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Write a pipeline's features for every record of a store."""
+    """Write what a pipeline measures in each ECG, as a table.
+
+    \b
+    Example:
+      afplatform features af-detection --store ecg.zarr --out features.csv
+    """
     table = afplatform.compute_features(
         pipeline,
         store,
@@ -62,13 +75,22 @@ def run(
     store: options.StoreOption,
     settings: options.Settings = None,
     dry_run: Annotated[
-        bool, Option("--dry-run", help="Only show the cohort, the splits and a rough cost.")
+        bool, Option("--dry-run", help="Train nothing: only show the cohort, its splits and the time needed.")
     ] = False,
     as_json: options.Json = False,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Evaluate a pipeline on a store, log it to MLflow and register its model."""
+    """Train and test a model, and write its report.
+
+    The model is tested on patients that it was not trained on. It is kept in MLflow, as the next version
+    under the pipeline's name.
+
+    \b
+    Examples:
+      afplatform run af-detection --store ecg.zarr
+      afplatform run study.yaml --store ecg.zarr --set evaluation.folds=5
+    """
     overrides = options.assignments(settings)
     result = (
         afplatform.dry_run(pipeline, store, overrides=overrides)
@@ -86,7 +108,9 @@ def predict(
         list[str], Argument(metavar="PATH_OR_STORE...", help="ECG files, folders, zips or stores.")
     ],
     model: options.Model = None,
-    out: Annotated[str | None, Option(metavar="TABLE.csv", help="Default: CSV on stdout.")] = None,
+    out: Annotated[
+        str | None, Option(metavar="TABLE.csv", help="Write the table here. Default: print it.")
+    ] = None,
     episodes: Annotated[
         str | None, Option(metavar="TABLE.csv", help="Also write AF onsets, offsets and burden.")
     ] = None,
@@ -94,7 +118,10 @@ def predict(
         str | None, Option(metavar="FOLDER", help="Also find episodes, and write a Holter report per record.")
     ] = None,
     covariates: Annotated[
-        str | None, Option(metavar="TABLE", help="The model's covariates, by record or patient.")
+        str | None,
+        Option(
+            metavar="TABLE", help="What the model needs beside the ECG, such as age, by record or patient."
+        ),
     ] = None,
     lead: options.Lead = None,
     fs: options.Rate = None,
@@ -104,7 +131,16 @@ def predict(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Label raw ECGs with a model."""
+    """Classify ECGs, and find AF episodes in Holters.
+
+    The bundled model says normal, af, other or noisy, from 1 to 12 leads. An ECG that cannot be analysed
+    gets an empty label, and the reason under `note`.
+
+    \b
+    Examples:
+      afplatform predict exports --out predictions.csv
+      afplatform predict holter.edf --report pages
+    """
     from afplatform.tables import to_csv
 
     table = afplatform.predict(
@@ -127,7 +163,7 @@ def predict(
     if out is None:
         show(to_csv(table).replace("\r\n", "\n").rstrip("\n"))
     else:
-        show(f"wrote {len(table)} records to {out}; {len(unclassified)} could not be classified")
+        show(f"wrote {counted(len(table), 'record')} to {out}; {len(unclassified)} could not be classified")
     if "episodes" in table:
         analysed_h, unanalysed_h = table[["judged_s", "unjudged_s"]].sum() / 3600
         tell = say if out is None else show
@@ -144,15 +180,20 @@ def predict(
 
 
 def ui(
-    port: Annotated[int, Option(help="The port to listen on.")] = 5000,
-    host: Annotated[str, Option(help="The address to listen on. The UI has no login.")] = "127.0.0.1",
+    port: Annotated[int, Option(metavar="N", help="The port to listen on.")] = 5000,
+    host: Annotated[
+        str, Option(metavar="ADDRESS", help="The address to listen on. The UI has no login.")
+    ] = "127.0.0.1",
     url: Annotated[
         list[str] | None,
         Option(metavar="ADDRESS", help="A DNS name or a proxy's URL that people reach it by. Repeatable."),
     ] = None,
 ) -> None:
-    """Browse runs and models in the MLflow UI.
+    """Browse runs and models in MLflow's web pages.
 
-    Example, behind a proxy: afplatform ui --url https://mlflow.example.org
+    \b
+    Examples:
+      afplatform ui
+      afplatform ui --url https://mlflow.example.org   # behind a proxy
     """
     afplatform.ui(port=port, host=host, url=url)

@@ -9,32 +9,40 @@ from afplatform.errors import UsageError
 REJECTED_INPUTS = 3
 """The exit code for a job that was done although some inputs could not be read."""
 
-StoreArgument = Annotated[str, Argument(metavar="STORE", help="The store's folder or URL.")]
-StoreOption = Annotated[str, Option("--store", metavar="STORE", help="The store's folder or URL.")]
+StoreArgument = Annotated[
+    str, Argument(metavar="STORE", help="The folder or URL where ingest keeps the ECGs.")
+]
+StoreOption = Annotated[
+    str, Option("--store", metavar="STORE", help="The folder or URL where ingest keeps the ECGs.")
+]
 PipelineArgument = Annotated[
     str, Argument(metavar="PIPELINE", help="A built-in pipeline's name, or a YAML file.")
 ]
 Settings = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Change a pipeline setting, as in evaluation.folds=5."),
+    Option(
+        "--set", metavar="KEY=VALUE", help="Change a pipeline setting, as in evaluation.folds=5. Repeatable."
+    ),
 ]
 Workers = Annotated[
     int | None,
     Option(
-        metavar="N", help="Local worker processes; 0 for none. Default: one per core, none for a small job."
+        metavar="N",
+        help="Processes to share the work; 0 for none. Default: one per core, none for a small job.",
     ),
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use the Dask cluster at this address.")]
-Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON, for scripts.")]
 Rate = Annotated[
     float | None, Option("--fs", metavar="HZ", help="Sampling rate of files that do not give it.")
 ]
-Lead = Annotated[str | None, Option("--lead", metavar="LEAD", help="Use this lead alone.")]
+Lead = Annotated[str | None, Option("--lead", metavar="LEAD", help="Use this lead alone, such as II or V1.")]
 Model = Annotated[
     str | None,
     Option(
-        metavar="NAME[@alias|/version]",
-        help="A registered model; NAME is NAME@champion. Default: the bundled AF model. Also bundled-0.2.0.",
+        metavar="NAME[/VERSION]",
+        help="One of `afplatform models`, as NAME (its champion), NAME/2 or NAME@challenger, or a saved model's "
+        "folder. Default: the bundled AF model; bundled-0.2.0 is its predecessor.",
     ),
 ]
 Units = Annotated[

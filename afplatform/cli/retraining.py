@@ -21,8 +21,10 @@ NEEDS_ATTENTION = 4
 """The exit code under --strict when a person should look."""
 
 _FEATURES_SHOWN = 5
-_Config = Annotated[str, Argument(metavar="CONFIG", help="A YAML file: see docs/retraining.md.")]
-_Strict = Annotated[bool, Option("--strict", help="Exit with 4 if a person should look.")]
+_Config = Annotated[
+    str, Argument(metavar="CONFIG", help="A YAML file that names the pipeline, the store and the exports.")
+]
+_Strict = Annotated[bool, Option("--strict", help="Exit with code 4 if something needs attention.")]
 _Reason = Annotated[str, Option(metavar="TEXT", help="Why; kept with the version in MLflow.")]
 
 
@@ -34,9 +36,14 @@ def retrain(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Ingest new exports, train a challenger, and promote it if it is better.
+    """Train on new exports, and use the new model if it is better.
 
-    Example: afplatform retrain retrain.yaml --once --strict
+    It trains a new version, the challenger, and compares it with the one in use, the champion. Without
+    --once it keeps running, and retrains on the file's schedule.
+
+    \b
+    Example:
+      afplatform retrain retrain.yaml --once --strict
     """
     if strict and not once:
         raise UsageError(
@@ -111,9 +118,11 @@ def status(
     strict: _Strict = False,
     as_json: options.Json = False,
 ) -> None:
-    """Show a retrained model's champion, its last runs, and what still needs attention.
+    """Show how retraining is going, and what needs attention.
 
-    Example: afplatform status retrain.yaml --history history.html
+    \b
+    Example:
+      afplatform status retrain.yaml --history history.html
     """
     found = afplatform.status(config, history=history, acknowledge=acknowledge or (), test_notice=test_notice)
     if test_notice:
@@ -166,7 +175,11 @@ def _show_status(found: dict[str, Any]) -> None:
 
 def promote(
     model: Annotated[
-        str, Argument(metavar="NAME[/version|@alias]", help="A bare NAME means its latest challenger.")
+        str,
+        Argument(
+            metavar="NAME[/version|@alias]",
+            help="A model's version. NAME alone is the last that retrain trained.",
+        ),
     ],
     version: Annotated[
         int | None, Argument(metavar="[VERSION]", min=1, help="The same as NAME/VERSION.")
@@ -174,7 +187,14 @@ def promote(
     reason: _Reason = "",
     as_json: options.Json = False,
 ) -> None:
-    """Make a version the champion, by hand."""
+    """Choose which version of a model is used.
+
+    That version becomes the champion, which is what the model's name alone stands for.
+
+    \b
+    Example:
+      afplatform promote ward/2 --reason "approved at the monthly review"
+    """
     _show_move(afplatform.promote(model, version, reason=reason), as_json)
 
 
@@ -183,7 +203,12 @@ def rollback(
     reason: _Reason = "",
     as_json: options.Json = False,
 ) -> None:
-    """Go back to the champion before the present one."""
+    """Go back to the version that was used before.
+
+    \b
+    Example:
+      afplatform rollback ward --reason "more false alarms"
+    """
     _show_move(afplatform.rollback(model, reason=reason), as_json)
 
 
@@ -202,7 +227,14 @@ def models(
     name: Annotated[str | None, Argument(metavar="[NAME]", help="Only this model.")] = None,
     as_json: options.Json = False,
 ) -> None:
-    """List the registered versions and their aliases."""
+    """List your trained models, and which versions are in use.
+
+    The version in use is marked @champion.
+
+    \b
+    Example:
+      afplatform models ward
+    """
     versions = afplatform.models(name)
     if as_json:
         show_json({"versions": versions})

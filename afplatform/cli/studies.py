@@ -15,7 +15,15 @@ def pipelines(
     name: Annotated[str | None, Argument(metavar="[NAME]", help="Print this pipeline's file.")] = None,
     out: Annotated[str | None, Option(metavar="FILE.yaml", help="Copy it to a new file instead.")] = None,
 ) -> None:
-    """List the built-in studies, or copy one out to edit."""
+    """List the built-in studies, or copy one to edit.
+
+    A pipeline is a short file that describes a study: its leads, features, model and evaluation.
+
+    \b
+    Examples:
+      afplatform pipelines
+      afplatform pipelines af-detection --out study.yaml
+    """
     if name is not None:
         text = afplatform.copy_pipeline(name, out)
         show(
@@ -34,12 +42,17 @@ def plot(
     record: Annotated[str | None, Option(metavar="ID", help="A record of the store or the file.")] = None,
     lead: Annotated[
         str | None,
-        Option("--lead", metavar="LEAD", help="Default: the 12-lead page, or else II, or else the first."),
+        Option(
+            "--lead", metavar="LEAD", help="Draw only this. Default: all 12, or else II, or else the first."
+        ),
     ] = None,
-    start: Annotated[float | None, Option(metavar="SECONDS", help="Default: where the lead begins.")] = None,
-    duration: Annotated[float, Option(metavar="SECONDS", help="At most 60.")] = 10.0,
+    start: Annotated[
+        float | None, Option(metavar="SECONDS", help="Where to begin. Default: where the signal does.")
+    ] = None,
+    duration: Annotated[float, Option(metavar="SECONDS", help="How much to draw; at most 60.")] = 10.0,
     transform: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Draw this beneath; repeatable.")
+        list[str] | None,
+        Option(metavar="NAME", help="Add a time-frequency map, such as stft or stockwell. Repeatable."),
     ] = None,
     fmax: Annotated[float, Option(metavar="HZ", help="Highest frequency of the transforms.")] = 40.0,
     fs: options.Rate = None,
@@ -47,7 +60,15 @@ def plot(
     channels: options.Channels = None,
     lead_names: options.LeadNames = None,
 ) -> None:
-    """Draw a record on ECG paper with its waves: the 12-lead page, or one lead and its transforms."""
+    """Draw an ECG on ECG paper, with its waves marked.
+
+    A 12-lead ECG gets the standard page. Otherwise one lead is drawn, with any transforms beneath it.
+
+    \b
+    Examples:
+      afplatform plot ecg.xml --out ecg.pdf
+      afplatform plot ecg.zarr --record 2024/A00001 --lead V1 --out strip.png
+    """
     afplatform.plot(
         path,
         out=out,
@@ -66,7 +87,13 @@ def plot(
 
 
 def compare(
-    names: Annotated[list[str], Argument(metavar="PIPELINE...", help="The first sets the splits.")],
+    names: Annotated[
+        list[str],
+        Argument(
+            metavar="PIPELINE...",
+            help="Built-in names or YAML files. All get the first one's cohort and splits.",
+        ),
+    ],
     store: options.StoreOption,
     out: Annotated[
         str | None, Option(metavar="TABLE", help="Write every metric to a .csv or .parquet.")
@@ -76,7 +103,14 @@ def compare(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Score several pipelines on the same splits, with paired intervals."""
+    """Train and test several pipelines on the same patients.
+
+    Each is compared with the first, with a 95% interval for the difference. No model is kept.
+
+    \b
+    Example:
+      afplatform compare af-detection study.yaml --store ecg.zarr
+    """
     from afplatform.evaluation.intervals import Estimate
     from afplatform.messages import without_nan
 
@@ -108,7 +142,8 @@ def evaluate(
         Option(
             "--map",
             metavar="LABEL=CLASS[+CLASS]",
-            help="What counts as right for a label; LABEL= leaves it out.",
+            help="Which of the model's classes count as right for a label of yours; LABEL= leaves it out. "
+            "Repeatable.",
         ),
     ] = None,
     where: Annotated[
@@ -122,7 +157,14 @@ def evaluate(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Score a trained model on a labelled store, overall and by sex, age, site and device."""
+    """Test a trained model against a store's labels.
+
+    It gives the scores overall and by sex, age, site and device, and writes a report. Nothing is trained.
+
+    \b
+    Example:
+      afplatform evaluate --store ecg.zarr --map AFIB=af --map SR=normal+other
+    """
     classes: dict[str, Any] = {}
     for text in mapping or ():
         label, equals, wanted = text.rpartition("=")

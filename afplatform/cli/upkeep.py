@@ -12,17 +12,21 @@ import afplatform
 from afplatform.cli import options
 from afplatform.cli.output import say, show, show_json, show_table
 from afplatform.errors import AfplatformError, UsageError
+from afplatform.messages import counted
 
 Patients = Annotated[
-    list[str] | None, Option("--patient", metavar="ID", help="A patient, as the hospital writes the id.")
+    list[str] | None,
+    Option("--patient", metavar="ID", help="A patient's id, as the hospital writes it. Repeatable."),
 ]
-Records = Annotated[list[str] | None, Option("--record", metavar="ID", help="A record's id or file name.")]
+Records = Annotated[
+    list[str] | None, Option("--record", metavar="ID", help="A record's id or file name. Repeatable.")
+]
 PatientList = Annotated[str | None, Option(metavar="FILE", help="Patient ids, one to a line or in a table.")]
 RecordList = Annotated[str | None, Option(metavar="FILE", help="Record ids, one to a line or in a table.")]
 Table = Annotated[
     str | None, Option(metavar="TABLE", help="Write a .csv or .parquet file, and print nothing.")
 ]
-Yes = Annotated[bool, Option("--yes", "-y", help="Do not ask.")]
+Yes = Annotated[bool, Option("--yes", "-y", help="Do not ask for confirmation.")]
 
 
 def _ids(given: list[str] | None, path: str | None, role: str) -> list[str]:
@@ -66,7 +70,14 @@ def forget(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Erase patients or records for good. It first shows what it will remove."""
+    """Erase patients or records from a store for good.
+
+    It first shows what it will remove, and asks. Later ingests leave them out.
+
+    \b
+    Example:
+      afplatform forget ecg.zarr --patient 0004711
+    """
     result = afplatform.forget(
         store,
         patients=_ids(patient, patients_from, "patient"),
@@ -93,7 +104,15 @@ def compact(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Merge small parts and delete replaced samples. Cached features are kept."""
+    """Tidy a store, so that it is smaller and opens faster.
+
+    It merges what many small ingests have written, and deletes the ECGs that --replace superseded, which
+    undo can then no longer bring back. Cached features are kept.
+
+    \b
+    Example:
+      afplatform compact ecg.zarr
+    """
     result = afplatform.compact(store, **options.where(workers, scheduler))
     if as_json:
         show_json(asdict(result))
@@ -111,13 +130,25 @@ def undo(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Take back an ingest or its label table. It first shows what will change."""
+    """Take back an ingest, or only its label table.
+
+    It first shows what will change, and asks.
+
+    \b
+    Example:
+      afplatform undo ecg.zarr 20240131-140500-123456 --labels-only
+    """
     where = options.where(workers, scheduler)
     show(afplatform.undo(store, ingest, labels_only=labels_only, confirm=_asking(yes, show), **where))
 
 
 def ingests(store: options.StoreArgument, as_json: options.Json = False) -> None:
-    """List the ingests that changed a store, with the ids that undo takes."""
+    """List a store's ingests, with the ids that undo takes.
+
+    \b
+    Example:
+      afplatform ingests ecg.zarr
+    """
     table = afplatform.ingests(store)
     if as_json:
         show_json({"ingests": table.to_dict("records")})
@@ -128,11 +159,16 @@ def ingests(store: options.StoreArgument, as_json: options.Json = False) -> None
 def records(
     store: options.StoreArgument,
     duplicates: Annotated[
-        bool, Option("--duplicates", help="Only records that have the same samples as another.")
+        bool, Option("--duplicates", help="Only records whose signal is the same as another's.")
     ] = False,
     out: Table = None,
 ) -> None:
-    """List a store's records with their labels, as CSV."""
+    """List a store's records with their labels, as CSV.
+
+    \b
+    Example:
+      afplatform records ecg.zarr --out records.csv
+    """
     _give(afplatform.records(store, duplicates=duplicates), out)
 
 
@@ -145,14 +181,21 @@ def lookup(
     ] = None,
     out: Table = None,
 ) -> None:
-    """Find records by the hospital's file names or patient ids, as CSV."""
+    """Find records by the hospital's file names or patient ids.
+
+    \b
+    Example:
+      afplatform lookup ecg.zarr --patient 0004711
+    """
     _give(afplatform.lookup(store, records=record or (), patients=patient or (), exports=exports), out)
 
 
 def export(
     store: options.StoreArgument,
     out: Annotated[str, Option(metavar="FOLDER", help="A new folder for the files.")],
-    format: Annotated[str, Option("--format", metavar="wfdb|edf", help="WFDB is exact.")] = "wfdb",
+    format: Annotated[
+        str, Option("--format", metavar="wfdb|edf", help="WFDB keeps the signal exactly; EDF may round it.")
+    ] = "wfdb",
     record: Records = None,
     patient: Patients = None,
     records_from: RecordList = None,
@@ -164,7 +207,14 @@ def export(
         str | None, Option(metavar="TABLE", help="Write which record became which file, for you to keep.")
     ] = None,
 ) -> None:
-    """Write records as WFDB or EDF without identity, for a colleague."""
+    """Write records as WFDB or EDF files, for a colleague.
+
+    The files get running numbers, and hold no patient id, date or device.
+
+    \b
+    Example:
+      afplatform export ecg.zarr --where "label == 'AF'" --out for-review
+    """
     from afplatform.tables import check_output
 
     if links and Path(links).resolve().is_relative_to(Path(out).resolve()):
@@ -184,4 +234,4 @@ def export(
     )
     if links:
         _give(table, links)
-    show(f"wrote {len(table)} records and labels.csv to {out}")
+    show(f"wrote {counted(len(table), 'record')} and labels.csv to {out}")

@@ -7,6 +7,7 @@ from typer import Argument, Exit, Option
 import afplatform
 from afplatform.cli import options
 from afplatform.cli.output import say, show
+from afplatform.messages import counted
 
 _Paths = Annotated[
     list[str], Argument(metavar="PATH_OR_STORE...", help="ECG files, folders, zips or stores.")
@@ -16,7 +17,7 @@ _Paths = Annotated[
 def measure(
     paths: _Paths,
     out: Annotated[
-        str | None, Option(metavar="TABLE", help="A .csv or .parquet file. Default: CSV on stdout.")
+        str | None, Option(metavar="TABLE", help="A .csv or .parquet file. Default: print it as CSV.")
     ] = None,
     fs: options.Rate = None,
     units: options.Units = None,
@@ -25,7 +26,14 @@ def measure(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Measure intervals, axes, amplitudes, rhythm and quality, a row for each record."""
+    """Measure PR, QRS, QT, axes, variability and quality.
+
+    Each ECG gets a row. What cannot be measured is left empty, with the cause under `reasons`.
+
+    \b
+    Example:
+      afplatform measure exports --out measurements.csv
+    """
     from afplatform.tables import to_csv
 
     table = afplatform.measure(
@@ -45,7 +53,7 @@ def measure(
     else:
         unacceptable = (table["quality"] == "unacceptable").sum()
         show(
-            f"wrote {len(table)} records to {out}; {unacceptable} unacceptable, {len(unmeasured)} not measured"
+            f"wrote {counted(len(table), 'record')} to {out}; {unacceptable} unacceptable, {len(unmeasured)} not measured"
         )
     if table.attrs["rejected"]:
         raise Exit(options.REJECTED_INPUTS)
@@ -61,7 +69,12 @@ def annotate(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Write beats, waves and AF episodes as WFDB annotations."""
+    """Write beats, waves and AF episodes as WFDB annotations.
+
+    \b
+    Example:
+      afplatform annotate holter.edf --out annotations
+    """
     table = afplatform.annotate(
         paths,
         out,

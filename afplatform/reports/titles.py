@@ -5,6 +5,7 @@ import time
 import pandas as pd
 
 from afplatform.evaluation.intervals import Estimate
+from afplatform.messages import counted as counted
 
 BASELINES = {
     "heart_rate": "heart rate alone",
@@ -28,10 +29,6 @@ def headline(metric: str, estimate: Estimate) -> str:
 def percent(share: float) -> str:
     """As many digits as the user gave."""
     return f"{100 * share:g}%"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def size(records: int, patients: int) -> str:

@@ -115,10 +115,11 @@ def _parameter(parameter: Any) -> tuple[str, str]:
 
 def commands() -> str:
     root: Any = typer.main.get_command(app)
-    shown = {name: command for name, command in root.commands.items() if not command.hidden}
-    overview = ((f"[`{name}`](#{name})", _plain(own.get_short_help_str(200))) for name, own in shown.items())
-    parts = [_table(["Command", "What it does"], overview)]
-    for name, command in sorted(shown.items()):
+    parts = []
+    for heading, summaries in root.sections().items():
+        rows = [(f"[`{name}`](#{name})", _plain(summary)) for name, summary in summaries.items()]
+        parts += [f"**{heading}**", _table(["Command", "What it does"], rows)]
+    for name, command in sorted(root.commands.items()):
         own = sorted(command.params, key=lambda parameter: parameter.param_type_name)
         usage = " ".join(
             [*(_written(p) for p in own if p.required or p.param_type_name == "argument"), "[OPTIONS]"]
