@@ -33,9 +33,9 @@ class TargetSpec(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.at_least is not None and (self.contains or self.by_window):
-            raise ValueError("at_least needs a column of numbers, and no contains")
+            raise ValueError("at_least needs a column of numbers, and cannot be given together with contains")
         if self.empty == "negative" and not self.contains:
-            raise ValueError("empty needs contains")
+            raise ValueError("`empty: negative` is for lists of codes: add `contains: CODE`, or leave it out")
         return self
 
     @property
@@ -86,5 +86,5 @@ class CovariateSpec(Section):
     @classmethod
     def _describes_the_patient(cls, name: str) -> str:
         if name in ("record", "patient", "label", "split", rhythms.COLUMN):
-            raise ValueError(f"{name} cannot be a covariate, since it may give the label away")
+            raise ValueError(f"{name} cannot be a covariate, since it may give the label away: leave it out")
         return name

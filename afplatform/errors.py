@@ -47,7 +47,7 @@ class StoreError(AfplatformError):
     >>> import afplatform
     >>> afplatform.info("absent.zarr")  # doctest: +ELLIPSIS
     Traceback (most recent call last):
-    afplatform.errors.StoreError: there is no store at ...absent.zarr: create one with `afplatform ingest`
+    afplatform.errors.StoreError: there is no store at ...absent.zarr: check the path, or create one ...
     """
 
 

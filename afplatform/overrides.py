@@ -17,7 +17,10 @@ def assign(content: dict[str, Any], key: str, value: Any, source: str) -> None:
         else:
             node = node.get(part) if isinstance(node, dict) else None
     if not isinstance(node, dict):
-        raise UsageError(f"--set {key}: {source} has no section {'.'.join(parents)}")
+        raise UsageError(
+            f"--set {key}: {source} has no section {'.'.join(parents)}; "
+            "check its spelling, or set the whole section as {key: value}"
+        )
     if key == "signal.leads" or (key == "signal.lead" and node.get("leads") != "any"):
         node.pop("lead" if last == "leads" else "leads", None)  # each replaces the other
     if key == "evaluation.method" and node.get(last) != value:

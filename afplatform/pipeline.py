@@ -51,7 +51,9 @@ class ModelSpec(Section):
         chosen: set[str] = set()
         for pattern in self.columns:
             if not (found := matching(names, pattern)):
-                raise UsageError(f"no feature matches the column pattern {pattern!r}")
+                raise UsageError(
+                    f"no feature matches the column pattern {pattern!r}: check its spelling, and `features`"
+                )
             chosen.update(found)
         return np.flatnonzero([name in chosen for name in names])
 
@@ -116,7 +118,7 @@ class EvaluationSpec(Section):
         if self.method == "by_group" and not self.by:
             raise ValueError("by_group needs a column, as in `by: site`")
         if (self.by and not self.divided_by) or (self.cuts and self.method != "by_time"):
-            raise ValueError("by needs the method by_group or by_time, and cuts needs by_time")
+            raise ValueError("`by` needs the method by_group or by_time, and `cuts` needs by_time")
         return self
 
     @property
@@ -201,9 +203,9 @@ class Pipeline(Section):
         if self.target and self.target.column in names:
             raise ValueError(f"{self.target.column} is the target, so it cannot be a covariate too")
         if len(set(names)) < len(names):
-            raise ValueError("a covariate is named twice")
+            raise ValueError("a covariate is named twice: remove one")
         if "covariates" in self.baselines and not names:
-            raise ValueError("the baseline covariates needs some, as in `covariates: [age, sex]`")
+            raise ValueError("the baseline `covariates` needs a list of them, as in `covariates: [age, sex]`")
         return self
 
     @model_validator(mode="after")

@@ -1,11 +1,12 @@
 """Reading YAML settings into pydantic models, with one sentence for whatever is wrong."""
 
+import difflib
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar, get_args, get_origin
 
 import yaml
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -56,7 +57,9 @@ def read_yaml(path: Path) -> dict[str, Any]:
         raise UsageError(f"cannot read {path}: {error.strerror}") from error
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise UsageError(f"{path}{line} is not valid YAML: {error.problem}") from error
+        raise UsageError(
+            f"{path}{line} is not valid YAML: {error.problem}; check its indentation, colons and quotes"
+        ) from error
     except (yaml.YAMLError, ValueError) as error:
         raise UsageError(f"{path} is not readable YAML: save it as UTF-8 text") from error
     if not isinstance(content, dict):
@@ -95,15 +98,32 @@ def validate(kind: type[Model], content: Mapping[str, Any], source: str) -> Mode
     try:
         return kind.model_validate(content)
     except ValidationError as error:
-        raise UsageError(f"{source}: {explain(error)}") from None
+        raise UsageError(f"{source}: {explain(error, kind)}") from None
 
 
-def explain(error: ValidationError) -> str:
+def _keys(kind: Any, place: Sequence[str | int]) -> list[str]:
+    """Those that may stand at a place within a section, or within a list or union of sections."""
+    if not (hasattr(kind, "model_fields") and issubclass(kind, BaseModel)):
+        if get_origin(kind) in (dict, list, tuple):
+            place = place[1:]
+        return [key for inner in get_args(kind) for key in _keys(inner, place)]
+    if not place:
+        return list(kind.model_fields)
+    field = kind.model_fields.get(place[0])
+    return _keys(field.annotation, place[1:]) if field else []
+
+
+def explain(error: ValidationError, kind: type[BaseModel] | None = None) -> str:
+    """Given the ``kind`` that was validated, it suggests a key in place of an unknown one."""
     faults = {}
     for fault in error.errors():
         place = ".".join(str(part) for part in fault["loc"])
         if fault["type"] == "extra_forbidden":
-            faults[place] = f"unknown key {place}"
+            near = difflib.get_close_matches(str(fault["loc"][-1]), _keys(kind, fault["loc"][:-1]), 1)
+            hint = f"did you mean {near[0]}?" if near else "check its spelling and indentation"
+            faults[place] = f"unknown key {place} ({hint})"
+        elif fault["type"] == "missing":
+            faults[place] = f"the key {place} is missing"
         elif fault["type"] == "tuple_type":
             faults[place] = f"{place} must be a list, as in [a, b]"
         else:

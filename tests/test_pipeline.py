@@ -20,7 +20,9 @@ def test_overrides_reach_sections_steps_and_feature_sets():
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ({"evaluation.fold": 3}, "unknown key evaluation.fold"),
+        ({"evaluation.fold": 3}, r"unknown key evaluation.fold \(did you mean folds\?\)"),
+        ({"variants": {"few": {"colums": ["rr_*"]}}}, r"variants.few.colums \(did you mean columns\?\)"),
+        ({"target": {"contains": "AF"}}, "the key target.column is missing"),
         ({"evaluation.folds": 1}, "evaluation.folds"),
         ({"nowhere.folds": 3}, "no section nowhere"),
         ({"features": ["wavelets"]}, "unknown feature set 'wavelets'"),
@@ -45,7 +47,7 @@ def test_mistakes_are_named(overrides, message):
     [
         ("baselines: []\n", "baselines is given twice"),
         ("seed: [\n", "line"),
-        ("colour: red\n", "unknown key colour"),
+        ("colour: red\n", "unknown key colour .check its spelling and indentation"),
     ],
 )
 def test_a_bad_file_is_named(tmp_path, addition, message):

@@ -83,5 +83,5 @@ def baseline_candidates(pipeline: Pipeline, samples: Samples, notes: list[str]) 
         if share >= 0.5:
             candidates += [Candidate("baseline", name, columns, steps) for steps in (_LINEAR, flexible)]
         elif share > 0:
-            notes.append(f"no baseline {name}: it is known for only {share:.0%} of the records")
+            notes.append(f"no baseline {name}: what it needs is known for only {share:.0%} of the records")
     return candidates

@@ -116,7 +116,9 @@ class Cohort:
         named = [name for name in counts.index if wanted is not None and name.casefold() == wanted.casefold()]
         positive = next(iter([*named, *filter(is_affirmative, counts.index)]), counts.idxmin())
         if wanted is not None and not named:
-            self.notes.append(f"no class is called {wanted!r}, so sensitivity is that of {positive!r}")
+            self.notes.append(
+                f"no class is called {wanted!r}, so sensitivity is that of {positive!r}: check evaluation.positive"
+            )
         return (*counts.index.drop(positive), positive)
 
     def _rule(self) -> DecisionRule:
@@ -187,7 +189,7 @@ class Cohort:
             )
         if mixed := int((self.records.groupby("group")["label"].nunique() > 1).sum()):
             self.notes.append(
-                f"{mixed} patients have records of several classes, and are drawn under one of them"
+                f"{mixed} patients have records of several classes, and each is sampled as one of those classes"
             )
         settings = evaluation.resamples, self.pipeline.seed
         return [

@@ -46,11 +46,12 @@ class Targets:
         membership = np.array([[k in target for target in targets] for k in range(len(classes))], dtype=float)
         if len(targets) < 2:
             raise UsageError(
-                "the labels stand for fewer than two of the model's classes, so nothing can be scored"
+                "the labels stand for fewer than two of the model's classes, so nothing can be scored: "
+                "check --map, or add records with another label"
             )
         if (shared := membership.sum(axis=1) > 1).any():
             raise UsageError(
-                f"--map puts the class {classes[shared.argmax()]!r} in two different sets: keep one"
+                f"--map puts the class {classes[shared.argmax()]!r} in two different sets: give it to one label only"
             )
         titles = tuple("+".join(classes[k] for k in target) for target in targets)
         return cls(titles, membership, {label: targets.index(target) for label, target in sets.items()})

@@ -51,7 +51,10 @@ def _search(search: Search, block: Block[int]) -> list[float]:
     if not (
         folds := inner_folds(samples.codes[train], samples.groups[train], search.spec.folds, search.seed)
     ):
-        raise AfplatformError("too few patients for a search: every training set needs two of each class")
+        raise AfplatformError(
+            "too few patients for a search: every training set needs two of each class; "
+            "add patients, or leave the search out"
+        )
     design = Holdouts("inner folds", [(train[inner], train[tested]) for inner, tested in folds])
     rule, scores = DecisionRule() if metric == "auc" else search.rule, []
     for candidate in (search.candidates[i] for i in block.items):

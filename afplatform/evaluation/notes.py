@@ -65,5 +65,5 @@ def _lead_note(cohort: Cohort) -> str | None:
 def low_rate_note(records: pd.DataFrame, pipeline: Pipeline) -> str | None:
     limit_hz = pipeline.signal.warn_below_hz
     coarse = records["record"][records["fs"] < limit_hz].tolist()
-    note = f"sampled under the {limit_hz:g} Hz that suit {pipeline.name}: {first_few(coarse)}"
+    note = f"sampled under the {limit_hz:g} Hz that {pipeline.name} is meant for: {first_few(coarse)}"
     return note if coarse else None

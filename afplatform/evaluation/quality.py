@@ -52,4 +52,6 @@ def quality_notes(records: pd.DataFrame) -> list[str]:
         f"{r.record} ({str(r.reason).partition(': ')[2].partition(';')[0]})"
         for r in records[lost].itertuples()
     ]
-    return [f"{len(named)} records are of {UNACCEPTABLE} and in no score ({shares}): {first_few(named, 3)}"]
+    return [
+        f"{len(named)} records are of {UNACCEPTABLE} and were not scored ({shares}): {first_few(named, 3)}"
+    ]

@@ -81,7 +81,7 @@ def assemble(
     failed = records[wanted & ~usable & ~are_unacceptable(records)]
     if lost := [f"{r.record} ({r.reason})" for r in failed.itertuples()]:
         notes.append(
-            f"{len(lost)} labelled records could not be analysed and are in no score: {first_few(lost, 3)}"
+            f"{len(lost)} labelled records could not be analysed and were not scored: {first_few(lost, 3)}"
         )
     try:
         cohort = Cohort(records[used].drop(columns="reason").reset_index(drop=True), pipeline)
@@ -131,7 +131,7 @@ def excerpt_features(
         return None
     try:
         if pipeline.by_window:
-            raise UsageError("a label is of one window, and not of the whole record")
+            raise UsageError("the labels belong to single windows, and not to whole records")
         recipe = _excerpt_recipe(pipeline, pipeline.excerpts.window_s)
     except UsageError as error:
         notes.append(f"trained without excerpts: {error}")

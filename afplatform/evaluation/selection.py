@@ -107,7 +107,10 @@ def _classes(cells: pd.Series, pipeline: Pipeline) -> pd.Series:
         if target and code not in target.classes:
             labels = labels.mask(contains(cells, [code], target.column).fillna(False).astype(bool), code)
     if absent := sorted(set(pipeline.relabel) - set(labels.unique())):
-        logger.warning("relabel names labels that the store does not have: %s", first_few(absent))
+        logger.warning(
+            "relabel names labels that the store does not have: %s; `afplatform info` lists those it has",
+            first_few(absent),
+        )
     renamed = {old: _LEFT_OUT + old if new is None else new for old, new in pipeline.relabel.items()}
     return labels.replace(renamed)
 

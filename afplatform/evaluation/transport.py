@@ -40,7 +40,7 @@ def transport_design(
     lacking = f"{first_few(untested)} cannot be tested, since the records left to train on lack a class"
     if len({code for _, test in splits.values() for code in np.unique(codes[test])}) <= codes.max():
         cause = lacking if untested else "the records that would be tested lack a class"
-        raise AfplatformError(f"{cause}: divide the cohort otherwise than by {by}")
+        raise AfplatformError(f"{cause}: choose another column than {by}, or another evaluation.method")
     notes += [lacking] * bool(untested)
     if withheld.any():
         notes.append(f"{withheld.sum():,} records were kept from training while their patient was tested")

@@ -91,7 +91,7 @@ def _notes(
         )
     if lost := table["record"][table["wanted"] & (table["reason"] != "") & ~are_unacceptable(table)].tolist():
         notes.append(
-            f"{len(lost)} labelled records could not be classified and are in no score: {first_few(lost, 3)}"
+            f"{len(lost)} labelled records could not be classified and were not scored: {first_few(lost, 3)}"
         )
     if imputed := int(found["note"][scored.index].str.contains(IMPUTED).sum()):
         notes.append(f"{imputed} records lack a covariate, which was imputed")

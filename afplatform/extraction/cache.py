@@ -73,7 +73,9 @@ class FeatureCache:
                 self._folder.remove_files(key)
         except StoreError as error:
             self._writable = False
-            logger.warning("features are not being cached: %s", error)
+            logger.warning(
+                "features are not being cached, so the next run will compute them again: %s", error
+            )
 
     def _is_stored(self, part: str) -> bool:
         return self._folder.read(f"parts/{part}/{MARKER}") is not None

@@ -136,7 +136,7 @@ class CubePlan:
                 raise AfplatformError(f"no window could be transformed: {ids[0]} ({notes[0]})")
             cube_files.finish(draft, self._coordinates.assign_coords(note=("window", notes)))
         if lost := [f"{ids[i]} ({notes[i]})" for i in np.flatnonzero(notes != "")]:
-            logger.warning("%d windows are NaN: %s", len(lost), first_few(lost))
+            logger.warning("%d windows could not be transformed, and are NaN: %s", len(lost), first_few(lost))
         return xr.open_zarr(Folder(out).address)
 
 

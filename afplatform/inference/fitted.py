@@ -158,7 +158,7 @@ class FittedPipeline:
         spec, cautions = self.pipeline.signal, []
         if signals.fs < spec.warn_below_hz:
             cautions.append(
-                f"sampled at {signals.fs:.0f} Hz, under the {spec.warn_below_hz:g} Hz that suit it"
+                f"sampled at {signals.fs:.0f} Hz, under the {spec.warn_below_hz:g} Hz that the model is meant for"
             )
         try:
             lead = spec.main_lead(signals.leads)
@@ -244,7 +244,7 @@ class FittedPipeline:
             raise
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
             raise AfplatformError(
-                f"the model's files in {folder} are missing or damaged ({error})"
+                f"the model's files in {folder} are missing or damaged ({error}): copy the folder again"
             ) from error
         if model._feature_versions() != content["feature_versions"] or (model._positions < 0).any():
             raise AfplatformError(

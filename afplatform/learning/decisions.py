@@ -114,7 +114,8 @@ class DecisionRule:
         point, codes = self.point or OperatingPoint(), samples.codes[records]
         if not (folds := inner_folds(codes, samples.groups[records], INNER_FOLDS, seed)):
             raise AfplatformError(
-                f"too few patients to aim for {point}: every training set needs two of each class"
+                f"too few patients to aim for {point}: every training set needs two of each class; "
+                "add patients, or leave operating_point out"
             )
         margins = np.empty(len(records))
         for train, test in folds:

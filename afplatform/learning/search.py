@@ -21,7 +21,7 @@ class Range(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.low >= self.high or (self.log and self.low <= 0):
-            raise ValueError("low must be under high, and over 0 with log")
+            raise ValueError("low must be under high, and over 0 if `log: true` is given")
         return self
 
     def rvs(self, random_state: Any) -> float:
@@ -63,7 +63,10 @@ class SearchSpec(Section):
     @model_validator(mode="after")
     def _check_size(self) -> Self:
         if not self.draws and (self._has_range or self._combinations > _MOST_CANDIDATES):
-            raise ValueError(f"a range, or a grid of over {_MOST_CANDIDATES:,}, needs draws: how many to try")
+            raise ValueError(
+                f"a range, or a grid of over {_MOST_CANDIDATES:,}, needs draws, "
+                "the number of settings to try: add `draws: 20`"
+            )
         return self
 
     @property

@@ -172,7 +172,8 @@ def _design(study: Study) -> list[str]:
         how = f"{len(design)}-fold cross-validation over patients, stratified by class, with the predictions pooled"
     sentences = [
         f"Performance was estimated by {how}.",
-        "No patient was on both sides of a split, and every step of the model was fitted to the training side alone.",
+        "No patient was in both a training set and its test set, and every step of the model was fitted to the "
+        "training set alone.",
     ]
     if search := study.pipeline.search:
         [final] = (table := study.model_tables["search"])[table["final"]].to_dict("records")
@@ -276,11 +277,10 @@ def _measures(assessment: Assessment) -> list[str]:
         f"{len(assessment.headline.deviations):,} bootstrap draws of the tested patients{raised}"
         + " to allow for the variation between training sets" * bool(raised)
         + ". Half a right and half a wrong patient were added to each class"
-        + ", a score below chance was given the upper limit of one at chance" * bool(raised)
-        + ", the intervals were widened to hold those at the final threshold"
+        + ". A score below chance was given the upper limit of one at chance" * bool(raised)
+        + ". The intervals were widened to hold those at the final threshold"
         * bool(assessment.headline.holding)
-        + ". Those of calibration use a sandwich variance over patients, and that of average precision is binomial"
-        + ", each with the same factor" * bool(raised)
-        + "."
+        + ". The intervals of calibration use a sandwich variance over patients, "
+        "and that of average precision is binomial" + ", each with the same factor" * bool(raised) + "."
     )
     return sentences

@@ -48,8 +48,9 @@ class Compaction:
 
     def __repr__(self) -> str:
         return (
-            f"{self.parts_before} parts are now {self.parts}, and {self.label_tables_before} label tables "
-            f"{self.label_tables}; deleted {self.dropped} replaced copies and {self.leftovers} leftovers"
+            f"merged {self.parts_before} parts into {self.parts}, and {self.label_tables_before} label tables into "
+            f"{self.label_tables}; deleted {self.dropped} replaced ECGs and "
+            f"{self.leftovers} leftovers of interrupted commands"
         )
 
 

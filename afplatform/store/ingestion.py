@@ -42,7 +42,7 @@ from afplatform.store.schema import FILE_CODES, FILE_RHYTHM, NO_RHYTHM
 logger = logging.getLogger(__name__)
 
 _CONFLICT = (
-    "other samples are already stored under this id; rename the file, or give --replace to supersede them"
+    "a different ECG is already stored under this id; rename the file, or give --replace to keep the new one"
 )
 _DETAILS = ("leads", "patient", "age", "sex", "time")
 _CORRECTED = "the lead names or patient details differ from those stored; --replace takes the new ones"
@@ -192,7 +192,7 @@ def _add_in_turns(
             notes[note].append(record)
         snapshot, job = snapshot.latest(), dataclasses.replace(job, replace=False)
     contested = found.sources(table[table["record"].isin(snapshot.conflicts())])
-    reason = "another ingest stored other samples under this id at the same time; settle it with --replace"
+    reason = "another ingest stored a different ECG under this id at the same time; ingest the right one with --replace"
     result.rejected += [_named(source.rejection(reason), job) for source in contested]
     return snapshot, notes
 

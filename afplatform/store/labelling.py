@@ -12,7 +12,7 @@ from afplatform.errors import FormatError
 from afplatform.formats.labels.annotations import AnnotationTable
 from afplatform.formats.labels.ids import bare_id
 from afplatform.formats.labels.reader import LabelTable
-from afplatform.messages import first_few
+from afplatform.messages import counted, first_few
 from afplatform.rhythms import COLUMN, rhythms_text
 from afplatform.store.collection import Snapshot
 from afplatform.store.forgotten import Forgotten
@@ -63,7 +63,9 @@ def add_table(table: LabelTable, snapshot: Snapshot, delivery: Delivery) -> int:
         raise FormatError(f"the label table has differing rows for {which}, spelled in two ways: keep one")
     changes = delivery.add_labels(snapshot, table.key, rows.set_index(table.key))
     if changes.corrected:
-        logger.warning("label table: %d rows correct earlier values", changes.corrected)
+        logger.warning(
+            "label table: %s earlier values", counted(changes.corrected, "row corrects", "rows correct")
+        )
     if changes.left_standing:
         logger.warning(
             "label table: %d empty cells leave an earlier label or split in force; --clear-empty removes those",

@@ -57,7 +57,9 @@ def is_store(address: Address) -> bool:
 
 def read_root(folder: Folder) -> Root:
     if (attributes := _attributes(folder)) is None:
-        raise StoreError(f"there is no store at {folder.address}: create one with `afplatform ingest`")
+        raise StoreError(
+            f"there is no store at {folder.address}: check the path, or create one with `afplatform ingest`"
+        )
     if attributes.get("format") != FORMAT:
         raise StoreError(_not_a_store(folder))
     check_format(f"{folder.address} has store", attributes.get("format_version"), FORMAT_VERSION, StoreError)

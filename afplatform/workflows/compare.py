@@ -106,7 +106,9 @@ def compare(
             if (lost := ~own.usable_records(len(records))[0] & (records["reason"] == "")).any():
                 which = first_few(records["record"][lost].tolist())
                 cause = "rejects or cannot analyse" if spec.needs_acceptable else "cannot analyse"
-                logger.warning("left out for all, as %s %s them: %s", spec.name, cause, which)
+                logger.warning(
+                    "left out of the whole comparison, since %s %s them: %s", spec.name, cause, which
+                )
                 records.loc[lost, "reason"] = f"not analysed by {spec.name}"
         cohort = Cohort(records[records["reason"] == ""], specs[0])
         shared = _shared_settings(specs[0], cohort)

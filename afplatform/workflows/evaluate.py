@@ -193,7 +193,7 @@ def evaluate(
     targets = Targets.of(labels, loaded.classes, trained_as | dict(mapping or {}))
     if prevalence and positive_class(targets.names, loaded.pipeline.evaluation.positive) is None:
         raise UsageError(
-            f"a prevalence needs a positive class, and none of {', '.join(targets.names)} is: "
+            f"a prevalence needs a positive class, and it is unclear which of {', '.join(targets.names)} that is: "
             "join the labels into two sets with --map"
         )
     name = model.name if isinstance(model, Model) else os.fspath(model or "bundled")
@@ -222,7 +222,8 @@ def evaluate(
         found = validate_model(snapshot, records, loaded, targets, cluster, prevalence)
         if trained.where and not where:
             found.notes.append(
-                f"the model was trained where {trained.where}, but all records are scored: see --where"
+                f"the model was trained where {trained.where}, but all records are scored: "
+                "give that condition to --where to score only such patients"
             )
         for note in found.notes:
             logger.warning("%s", note)

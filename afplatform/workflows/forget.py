@@ -8,7 +8,7 @@ from afplatform.errors import StoreError, UsageError
 from afplatform.extraction.cache import FeatureCache
 from afplatform.folder import Address
 from afplatform.formats.labels.ids import id_list
-from afplatform.messages import first_few
+from afplatform.messages import counted, first_few
 from afplatform.retraining.state import forget_in_ledgers
 from afplatform.store.collection import Snapshot
 from afplatform.store.cubes import cubes_with
@@ -72,8 +72,9 @@ class Erasure:
             "notes": self.notes,
         }
         lines = [
-            f"{'removed' if self.done else 'to remove'}: {len(self.records)} records, {self.patients} patients, "
-            f"{self.label_rows} label rows and {self.rejections} rejected files"
+            f"{'removed' if self.done else 'to remove'}: {counted(len(self.records), 'record')}, "
+            f"{counted(self.patients, 'patient')}, {counted(self.label_rows, 'label row')} and "
+            f"{counted(self.rejections, 'rejected file')}"
         ]
         for title, items in sections.items():
             lines += [f"{title}:", *(f"  {item}" for item in items)] if items else []

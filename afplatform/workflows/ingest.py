@@ -121,7 +121,8 @@ def ingest(
         found = find_sources(inputs, options, cluster, skip=list(filter(None, files)))
         if inputs and not (len(found.table) or found.rejected):
             raise FormatError(
-                f"found no ECG in {first_few(inputs)}: see docs/formats.md for what can be read"
+                f"found no ECG in {first_few(inputs)}: check the path; "
+                "`afplatform inspect FILE` says why a file is not read"
             )
         found = dataclasses.replace(found, ignored=[path for path in found.ignored if path != files[1]])
         result = ingest_found(

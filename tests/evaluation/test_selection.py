@@ -106,7 +106,7 @@ def test_one_record_per_patient(hospital):
         ({"covariates": ["patient"]}, "may give the label away"),
         ({"covariates": ["site"], "where": "site == 'north'"}, "site has 1 values"),
         ({"per_patient": {"take": "last", "before": "site"}}, "all times to be dates"),
-        ({"evaluation": {"by": "site"}}, "by needs the method"),
+        ({"evaluation": {"by": "site"}}, "`by` needs the method"),
         ({"where": "stroke_date != ''"}, "is not missing"),
         ({"evaluation": {"method": "by_group", "by": "label"}}, "lack a class"),
         ({"evaluation": {"method": "by_time"}, "where": "time == 2020"}, "give evaluation.cuts"),

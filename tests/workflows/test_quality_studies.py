@@ -56,7 +56,7 @@ def test_unacceptable_records_are_in_the_flow_and_the_notes_but_in_no_score(stud
     excluded = pd.read_csv(next(folder.rglob("excluded.csv")))
     assert set(excluded["reason"]) == {"unacceptable quality: no ECG can be read in V1; flat in V1"}
     report = Path(study.report).read_text(encoding="utf-8")
-    assert "in no score (2 of 12 labelled AF, 1 of 12 labelled other)" in report
+    assert "were not scored (2 of 12 labelled AF, 1 of 12 labelled other)" in report
     assert "could not be analysed" not in report
     assert "rated their signal quality unacceptable" in report
 

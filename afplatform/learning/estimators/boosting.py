@@ -70,7 +70,8 @@ class BoostedTrees(Classifier):
         # A release of the library could change the meaning of what the trees are read from.
         if not np.allclose(self._raw_scores(X[:200]), _scores(booster, X[:200]), atol=1e-8):
             raise AfplatformError(
-                f"this {self.grown_by_} release stores trees in a way unknown to afplatform"
+                f"this {self.grown_by_} release stores trees in a way unknown to afplatform: "
+                "install the release that afplatform's constraints.txt names"
             )
         return self
 
