@@ -37,7 +37,8 @@ _SHOWN_SCHEDULER = "8786"
 _PATIENCE_S = 180
 _PROGRESS_BAR = re.compile(r"^.*[━╸╺].*\n", re.M)
 _VARYING = re.compile(
-    r"(?<![\w.])[0-9a-f]{8,}\b"  # ids and pseudonyms
+    r"\b\d{8}-\d{6}-\w{6}\b"  # ingests
+    r"|(?<![\w.])[0-9a-f]{8,}\b"  # ids and pseudonyms
     r"|\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?"  # moments
     r"|(?<=, about )\d+ (s|min|h)\b"  # a dry run's estimates
 )
