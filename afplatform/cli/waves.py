@@ -53,7 +53,8 @@ def measure(
     else:
         unacceptable = (table["quality"] == "unacceptable").sum()
         show(
-            f"wrote {counted(len(table), 'record')} to {out}; {unacceptable} unacceptable, {len(unmeasured)} not measured"
+            f"wrote {counted(len(table), 'record')} to {out}; "
+            f"{unacceptable} unacceptable, {len(unmeasured)} not measured"
         )
     if table.attrs["rejected"]:
         raise Exit(options.REJECTED_INPUTS)

@@ -77,7 +77,7 @@ def test_an_ingest_in_many_tasks_stores_what_one_does(tree, tmp_path, monkeypatc
     monkeypatch.undo()
     one = ingested(tmp_path / "one.zarr", [tree.parent / "other", tree], 0)
     assert many[0] == one[0]
-    assert [entry.location for entry in one[0].rejected if "other samples" in entry.reason] == [
+    assert [entry.location for entry in one[0].rejected if "a different ECG" in entry.reason] == [
         str(tree.parent / "other/flat/3.hea")
     ]
     pd.testing.assert_frame_equal(many[1], one[1])

@@ -72,7 +72,7 @@ def test_verdicts_are_cached_for_every_lead_and_counted_by_a_dry_run(study, stor
 
 def test_evaluate_keeps_the_models_requirement(study, store):
     notes = afplatform.evaluate(store, model="strict", workers=0).notes
-    assert [note[:37] for note in notes if "no score" in note] == ["3 records are of unacceptable quality"]
+    assert [note[:37] for note in notes if "not scored" in note] == ["3 records are of unacceptable quality"]
 
 
 def test_the_model_says_when_it_predicts_an_unacceptable_record(study):
