@@ -11,7 +11,7 @@ class Overview(TyperGroup):
 
     def sections(self) -> dict[str, dict[str, str]]:
         """Under each heading, the first sentence of each command's help."""
-        commands: dict[str, Any] = self.commands
+        commands: Any = self.commands
         return {
             heading: {name: commands[name].help.partition("\n")[0] for name in names}
             for heading, names in groupby(commands, lambda name: commands[name].rich_help_panel)
