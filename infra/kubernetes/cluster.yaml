@@ -16,7 +16,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: scheduler
-          image: afplatform:0.2.0
+          image: afplatform:0.3.0
           args: [dask, scheduler, --port=8786, "--dashboard-address=:8787"]
           ports:
             - {name: tcp-comm, containerPort: 8786, protocol: TCP}
@@ -49,7 +49,7 @@ spec:
       securityContext: *pod
       containers:
         - name: worker
-          image: afplatform:0.2.0
+          image: afplatform:0.3.0
           # The operator sets DASK_SCHEDULER_ADDRESS and DASK_WORKER_NAME.
           args:
             - dask

@@ -27,7 +27,7 @@ spec:
             seccompProfile: {type: RuntimeDefault}
           containers:
             - name: retrain
-              image: afplatform:0.2.0
+              image: afplatform:0.3.0
               args: [afplatform, retrain, /etc/afplatform/retrain.yaml, --once, --strict, "--scheduler=tcp://afplatform-scheduler:8786"]
               # Addresses for notices go in this secret, as AFPLATFORM_NOTIFY.
               envFrom:
