@@ -195,6 +195,16 @@ def test_one_unreadable_file_a_night_and_a_share_that_goes_while_another_is_writ
     assert (bool(result.waiting), "vanished" in result.attention[0]) == (sys.platform == "linux", True)
 
 
+def test_a_file_of_many_records_is_read_as_the_settings_say_and_only_once(tmp_path):
+    site = hospital(tmp_path, "arrays", fs=200, units="mV", channels=2, lead_names="II")
+    leads = [afplatform.simulate("sinus", fs=200, duration_s=10, seed=seed).signal for seed in range(6)]
+    np.save(tmp_path / "exports/night.npy", np.reshape(leads, (3, 2, -1)))
+    (code, first), (_, second) = night(site), night(site)
+    assert (code, first["new_records"], first["rejected"]) == (0, 3, [])
+    assert afplatform.records(site.store)["leads"].tolist() == ["II"] * 3
+    assert (second["rejected"], second["attention"]) == ([], [])
+
+
 def test_only_a_new_cause_or_a_return_is_a_change():
     journal = Journal(model="m", store="s")
     checks = [["a"], ["a"], ["a", "b"], ["b"], ["a"], None, ["a"]]
