@@ -14,9 +14,9 @@ from tests.cohorts import write_record
 from tests.released.write import STUDIES
 
 
-@pytest.fixture(scope="module", params=["0.1.0", "0.2.0"])
+@pytest.fixture(scope="module", params=["0.1.0", "0.2.0", "0.3.0"])
 def kept(request, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("released")
+    folder = tmp_path_factory.mktemp(request.param, numbered=False)
     shutil.unpack_archive(Path(__file__).with_name(f"{request.param}.zip"), folder)
     return folder
 
@@ -62,7 +62,10 @@ def test_a_store_is_added_to_compacted_undone_and_forgotten_from(kept, tmp_path)
     assert afplatform.compact(store).parts == 1
     assert afplatform.info(store)["format_version"] == 2
     *earlier, latest = afplatform.ingests(store)["ingest"]
-    assert earlier == ["labels-000001", "parts-000001"]
+    if kept.name in ("0.1.0", "0.2.0"):  # which gave an ingest no id
+        assert earlier == ["labels-000001", "parts-000001"]
+    else:
+        assert earlier == afplatform.ingests(kept / "store.zarr")["ingest"].tolist() != []
     afplatform.undo(store, latest)
     pd.testing.assert_frame_equal(afplatform.records(store), before)
 

@@ -13,7 +13,7 @@ from afplatform.pipeline import load_pipeline
 from tests.released.write_registry import STUDIES, export, unpack
 
 
-@pytest.fixture(params=["0.2.0"])
+@pytest.fixture(params=["0.2.0", "0.3.0"])
 def kept(request, tmp_path, monkeypatch):
     home = unpack(Path(__file__).with_name(f"{request.param}-registry.zip"), tmp_path)
     monkeypatch.setenv("AFPLATFORM_HOME", str(home))
@@ -72,3 +72,12 @@ def test_forgetting_names_the_old_models_and_cleans_the_old_state(kept):
     assert ("nightly/1" in result.champions, result.notes) == (True, [])
     assert len(result.runs) >= len(result.models) > 1
     assert f'"{record}"' not in held_out_list.read_text()
+
+
+@pytest.mark.parametrize("kept", ["0.3.0"], indirect=True)
+def test_the_history_of_jobs_and_of_retraining_is_still_shown(kept):
+    (job,) = afplatform.jobs()
+    assert (job.state, job.command[0]) == ("finished", "verify")
+    assert "24" in job.output
+    runs = afplatform.status(kept / "retrain.yaml")["last_runs"]
+    assert sorted(run["new_records"] for run in runs) == [8, 16]

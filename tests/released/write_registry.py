@@ -1,12 +1,14 @@
-"""Keep this release's MLflow registry, retraining state and feature cache: ``python -m tests.released.write_registry``.
+"""Keep this release's MLflow registry, retraining state, feature cache and job history.
 
-All records are simulated. Run it once for each release, and never write an earlier archive again.
+All records are simulated. Run ``python -m tests.released.write_registry`` once for each release, and never write
+an earlier archive again.
 MLflow stores absolute paths, so its database is kept as SQL with a placeholder for the folder.
 """
 
 import contextlib
 import json
 import os
+import re
 import shutil
 import socket
 import sqlite3
@@ -14,6 +16,7 @@ import tempfile
 from pathlib import Path
 
 import yaml
+from distributed import LocalCluster
 
 import afplatform
 from afplatform.pipeline import built_in_pipelines, load_pipeline
@@ -75,6 +78,8 @@ def write(kept):
     shutil.rmtree(kept / "exports")
     recipes = {name: load_pipeline(name).recipe() for name in built_in_pipelines()}
     keys = {name: list(map(recipe.fingerprint, recipe.sets)) for name, recipe in recipes.items()}
+    with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        afplatform.submit(["verify", str(store)], scheduler=cluster.scheduler_address, wait=True)
     (kept / "cache-keys.json").write_text(json.dumps(keys, indent=2))
 
 
@@ -82,12 +87,14 @@ def pack(kept):
     home = kept / "home"
     with contextlib.closing(sqlite3.connect(home / "mlflow.db")) as database:
         dump = "\n".join(database.iterdump())
-    (home / "mlflow.sql").write_text(dump.replace(f"'{socket.gethostname()} ", "'host "))
-    for pattern in ("mlflow.db", "*.lock", "report.html", "*.png", "mean_map.csv"):
+    (home / "mlflow.sql").write_text(dump)
+    for pattern in ("mlflow.db", "*.lock", "report.html", "*.png", "*.svg", "mean_map.csv"):
         for path in list(kept.rglob(pattern)):
             path.unlink()
-    for path in [home / "mlflow.sql", *home.rglob("snapshot.json")]:
-        path.write_text(path.read_text().replace(str(kept), ROOT))
+    for pattern in ("mlflow.sql", "snapshot.json", "*.journal.json", "jobs/*/*"):
+        for path in kept.rglob(pattern):
+            text = path.read_text().replace(str(kept), ROOT)
+            path.write_text(re.sub(rf"""(?<=['"]){re.escape(socket.gethostname())}(?=[ "])""", "host", text))
     shutil.make_archive(Path(__file__).with_name(f"{afplatform.__version__}-registry"), "zip", kept)
 
 
