@@ -35,5 +35,5 @@ def write_exports(folder: Path, per_class: int) -> None:
             record = f"simulated-{label}-{number:02d}"
             write_wfdb(folder / ("exports" if number < per_class else "new") / record, ecg.signal, _FS_HZ)
             if number < per_class:
-                rows.append({"record": record, "label": label, "patient": f"simulated-patient-{len(rows)}"})
+                rows.append({"record": record, "label": label, "patient": f"simulated-patient-{seed}"})
     write_table(pd.DataFrame(rows), folder / "labels.csv")
