@@ -7,6 +7,7 @@ others, one is made of the part's text. Made pages go to ``generated``, which is
 
 import os
 import re
+import textwrap
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,13 @@ GENERATED = DOCS / "generated"
 _FENCE = re.compile(r"(^ *```.*?^ *```$)", re.S | re.M)
 _LINK = re.compile(r"(!?)\[([^\]]*)\]\((?![a-z]+:|#)([^)#]+)(#[^)]*)?\)")
 _PAGE = re.compile(r"^- \[([^\]]+)\]\(([^)#]+\.md)\)(?:: )?(.*)$", re.M)
+_OUTPUT = re.compile(r"^```text output$.*?^```$", re.S | re.M)
+_WRAPPING: dict[str, Any] = {
+    "width": 110,
+    "subsequent_indent": "    ",
+    "break_long_words": False,
+    "break_on_hyphens": False,
+}
 _toctrees: dict[Path, str] = {}
 
 
@@ -107,10 +115,25 @@ def _fence(match: re.Match[str]) -> str:
     return "\n".join(indent + line for line in (f"```{{code-block}} {language}", *options, ""))
 
 
+def _wrapped(match: re.Match[str]) -> str:
+    """An output's long messages wrap. Its tables do not, so that their columns stay in line."""
+    lines = (
+        line if "  " in line.strip() else textwrap.fill(line, **_WRAPPING) for line in match[0].splitlines()
+    )
+    return "\n".join(lines)
+
+
+def _unbroken(prose: str) -> str:
+    """In a table, an interval stays on one line, and so does a number with its unit."""
+    space = re.compile(r"(`[^`]*`)|(?<=\d) (?=to [-+]?\d|(?:ms|s|Hz|MB)\b)|(?<=\d to) (?=[-+]?\d)")
+    return re.sub(r"(?m)^\|.*", lambda row: space.sub(lambda code: code[1] or "\u00a0", row[0]), prose)
+
+
 def _read(app: Sphinx, name: str, source: list[str]) -> None:
     path = Path(app.env.doc2path(name)).resolve()
     if path.suffix == ".md":
         text = reference.filled(_moved(source[0], path.parent, path.parent))
+        text = _in_prose(_OUTPUT.sub(_wrapped, text), _unbroken)
         text = re.sub(r"(?m)^( *)```(\w+) (.+)$", _fence, text)
         if name == "index":
             text = _cards(re.sub(r"(?m)^## \[(.+)\]\(.+\)$", r"## \1", text))

@@ -20,7 +20,7 @@ from afplatform.plugins import ComponentSpec
 Schema = dict[str, Any]
 
 _TASKS = {
-    "Read and look": "read plot detect_r_peaks delineate measure annotate transform",
+    "Read and look": "read inspect plot detect_r_peaks delineate measure annotate transform",
     "Predict": "predict load_model Model",
     "Build a store": "fetch ingest LabelOptions info records signals open_store",
     "Look after a store": "verify ingests undo compact lookup export forget",
@@ -139,7 +139,9 @@ def _values(field: Schema, definitions: Schema) -> str:
         return links.get(name) or _values(definitions[name], definitions)
     if "anyOf" in field:
         options = (_values(option, definitions) for option in field["anyOf"] if option.get("type") != "null")
-        return ", or ".join(dict.fromkeys(options))
+        kinds = list(dict.fromkeys(options))
+        single = ", or ".join(kind for kind in kinds if not kind.startswith("list of "))
+        return f"{single}; or a list" if f"list of {single}" in kinds else ", or ".join(kinds)
     if choices := [field["const"]] if "const" in field else field.get("enum"):
         return ", ".join(f"`{choice}`" for choice in choices)
     kind = field.get("type", "anything")
