@@ -58,7 +58,8 @@ def measure(
     pandas.DataFrame
         A row for each record, in the order of `predict`: ``record``, the measurements, whose names carry their
         units, ``quality`` and ``note``. A value that cannot be measured is empty, and ``reasons`` says why.
-        docs/measurements.md defines the columns. ``attrs["rejected"]`` lists the records that could not be read.
+        docs/reference/measurements.md defines the columns. ``attrs["rejected"]`` lists the records that could
+        not be read.
 
     Examples
     --------

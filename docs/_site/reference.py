@@ -13,7 +13,6 @@ import typer
 
 import afplatform
 from afplatform.cli import app
-from afplatform.features.measurements.columns import markdown_table
 from afplatform.features.recipe import build_feature_set
 from afplatform.plugins import ComponentSpec
 
@@ -245,5 +244,4 @@ PARTS = {
     "retraining keys": lambda: keys("retraining"),
     "feature sets": lambda: components("FeatureSet"),
     "steps": lambda: components("ComponentSpec"),
-    "measurements": markdown_table,
 }

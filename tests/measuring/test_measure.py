@@ -164,7 +164,8 @@ def test_they_are_a_feature_set_and_a_baseline(hospital):
 
 
 def test_the_manual_has_the_registrys_table():
-    assert columns.markdown_table() in (Path(__file__).parents[2] / "docs/measurements.md").read_text("utf-8")
+    page = Path(__file__).parents[2] / "docs/reference/measurements.md"
+    assert columns.markdown_table() in page.read_text("utf-8")
 
 
 def test_the_devices_own_intervals(real_data):

@@ -1,4 +1,4 @@
-"""The registry of the measurements. The table in docs/measurements.md is made from it."""
+"""The registry of the measurements. The table in docs/reference/measurements.md is made from it."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field

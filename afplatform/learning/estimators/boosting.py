@@ -20,6 +20,8 @@ class BoostedTrees(Classifier):
     """Histogram gradient boosting, calibrated by temperature scaling on held-out training patients.
 
     ``calibration_folds`` extra models are fitted for that; 0 leaves the probabilities as they are.
+    The ``library`` scikit-learn draws the share ``max_features`` of the columns for each split. lightgbm draws
+    it for each tree, which is much quicker on a wide table.
     """
 
     accepts_nan = True

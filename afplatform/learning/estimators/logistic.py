@@ -13,7 +13,10 @@ _ITERATIONS = 1000
 
 
 class Logistic(LinearClassifier):
-    """A smaller ``C`` shrinks the coefficients more. ``l1_ratio`` runs from ridge, 0, to lasso, 1."""
+    """Logistic regression.
+
+    A smaller ``C`` shrinks the coefficients more. ``l1_ratio`` runs from ridge, 0, to lasso, 1.
+    """
 
     typical_fit_s = 0.02
 

@@ -16,7 +16,10 @@ _ENOUGH = 200  # rows, for a calibration of their own
 
 
 class TwoOpinions(BoostedTrees):
-    """The second opinion takes the columns that match ``second``, and is heard where the column ``when`` is over 1.
+    """Boosted trees on all columns, averaged with trees on the columns that match the pattern ``second``.
+
+    Each tree of this second opinion draws the share ``second_features`` of its columns. If ``when`` names a
+    column, the second opinion counts only where that is over 1.
 
     Among hundreds of features, trees make little use of the few that join several leads. Rows with two opinions
     are calibrated apart from the others, with an offset for each class, as they come from other devices.
