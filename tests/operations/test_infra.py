@@ -20,6 +20,7 @@ from kubernetes_validate import utils as kubernetes
 
 from afplatform.cli import app
 from afplatform.cluster.pool import Cluster
+from afplatform.retraining import notices
 from afplatform.retraining.config import load_config
 from tests.cluster import mishaps
 from tests.cohorts import free_port
@@ -44,7 +45,7 @@ def parse(words):
 
 def test_compose_is_valid_and_closed():
     check = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
-    subprocess.run([*check, INFRA / "compose/compose.yaml"], check=True)
+    subprocess.run([*check, *(INFRA / "compose").glob("*.yaml")], check=True)
     found = load("compose/compose.yaml")["services"]
     assert [port for s in found.values() for port in s.get("ports", [])] == [
         "${MLFLOW_BIND:-127.0.0.1}:5000:5000"
@@ -53,6 +54,14 @@ def test_compose_is_valid_and_closed():
     assert found["postgres"]["environment"]["POSTGRES_PASSWORD"].startswith("${POSTGRES_PASSWORD:?")
     assert "\nPOSTGRES_PASSWORD=\n" in (INFRA / "compose/env.example").read_text()
     assert load_config(INFRA / "retrain.yaml").store_address.startswith("/data/")
+
+
+def test_compose_can_give_the_retrainer_its_addresses_and_a_way_out():
+    retrainer = load("compose/notices.yaml")["services"]["retrainer"]
+    networks = load("compose/compose.yaml")["networks"]
+    assert retrainer["environment"][notices.VARIABLE].startswith(f"${{{notices.VARIABLE}:?")
+    assert f"\n{notices.VARIABLE}=" in (INFRA / "compose/env.example").read_text()
+    assert not all(networks[name].get("internal") for name in retrainer["networks"])
 
 
 def test_compose_builds_its_image_once_and_shows_the_dashboard_on_loopback():
