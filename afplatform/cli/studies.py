@@ -134,6 +134,13 @@ def compare(
     show_table(rows)
 
 
+def _share(text: str) -> float:
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        raise UsageError(f"--prevalence {text}: write a share, as in 0.02 or 2%") from None
+
+
 def evaluate(
     store: options.StoreOption,
     model: options.Model = None,
@@ -151,7 +158,8 @@ def evaluate(
     ] = None,
     lead: options.Lead = None,
     prevalence: Annotated[
-        float | None, Option(metavar="SHARE", help="Also give PPV and NPV at this prevalence, such as 0.02.")
+        str | None,
+        Option(metavar="SHARE", help="Also give PPV and NPV at this prevalence, such as 0.02 or 2%."),
     ] = None,
     as_json: options.Json = False,
     workers: options.Workers = None,
@@ -177,7 +185,7 @@ def evaluate(
         mapping=classes,
         where=where,
         lead=lead,
-        prevalence=prevalence,
+        prevalence=None if prevalence is None else _share(prevalence),
         **options.where(workers, scheduler),
     )
     if as_json:

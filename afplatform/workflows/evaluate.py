@@ -84,7 +84,14 @@ class Evaluation:
         for subgroup, own in self.subgroups.groupby("subgroup", sort=False):
             scores = own.set_index("metric").loc[shown, ["value", "low", "high"]].to_numpy()
             rows.append((subgroup, own["records"].iloc[0], *(f"{Estimate(*score):.3f}" for score in scores)))
-        lines = [aligned(rows)] + [
+        lines = [aligned(rows)]
+        if len(self.classes) == 2:
+            lines += [
+                f"{row.metric.capitalize()} for {row.label}: {Estimate(row.value, row.low, row.high):.3f}"
+                for row in self.class_scores.itertuples()
+                if row.metric in ("sensitivity", "specificity")
+            ]
+        lines += [
             f"{row.metric[:3].upper()} of {row.label} at a prevalence of {percent(row.prevalence)}: "
             f"{Estimate(row.value, row.low, row.high):.4f}"
             for row in self.class_scores.dropna(subset="prevalence").itertuples()

@@ -77,6 +77,19 @@ def test_predictive_values_at_a_prevalence_follow_bayes_rule(model, hospital, ca
     )
 
 
+def test_the_command_takes_a_percentage_and_prints_sensitivity_and_specificity(model, hospital, capsys):
+    maps = ["--map", "AFIB=A", "--map", "rest=N+O", "--map", "flutter="]
+    words = ["evaluate", "--store", str(hospital[0]), "--model", model, *maps, "--workers", "0"]
+    app([*words, "--prevalence", "5%"], standalone_mode=False)
+    printed = capsys.readouterr().out
+    assert "PPV of A at a prevalence of 5%" in printed
+    logged = Tracker().client.get_run(printed.split("MLflow run ")[1].split()[0]).data.metrics
+    assert f"Sensitivity for A: {logged['sensitivity']:.3f} (" in printed
+    assert f"Specificity for A: {logged['specificity']:.3f} (" in printed
+    with pytest.raises(afplatform.UsageError, match="write a share"):
+        app([*words, "--prevalence", "1 in 50"], standalone_mode=False)
+
+
 @pytest.mark.parametrize("prevalence", [0, 1, 2.0, float("nan"), "2%"])
 def test_a_prevalence_must_be_a_share(model, hospital, prevalence):
     with pytest.raises(afplatform.UsageError, match="between 0 and 1"):
