@@ -1,4 +1,4 @@
-"""A page for one long record: AF burden by hour, heart rate, the longest episode, and a strip at each onset."""
+"""A page for one long record: AF burden over time, heart rate, the longest episode, and a strip at each onset."""
 
 import re
 from pathlib import Path
@@ -44,9 +44,9 @@ def _covered_s(spans: np.ndarray, edges_s: np.ndarray) -> np.ndarray:
     )
 
 
-def burden_by_hour(findings: Findings, duration_s: float) -> pd.DataFrame:
-    """``burden`` is NaN for an hour of which nothing was analysed."""
-    edges_s = np.append(np.arange(0, duration_s, 3600), duration_s)
+def burden_by_period(findings: Findings, duration_s: float, period_s: float) -> pd.DataFrame:
+    """``burden`` is NaN for a period of which nothing was analysed."""
+    edges_s = np.append(np.arange(0, duration_s, period_s), duration_s)
     analysed_s = np.round(np.diff(edges_s) - _covered_s(_spans(findings.unanalysed), edges_s), 2)
     af_s = _covered_s(_spans(findings.episodes), edges_s)
     burden = af_s / np.where(analysed_s > 0, analysed_s, np.nan)
@@ -65,21 +65,23 @@ def _course(findings: Findings, beats_s: np.ndarray, duration_s: float) -> Figur
     unit_s, unit, step_s = (3600, "hours", 60) if duration_s > 7200 else (60, "minutes", 10)
     figure = Figure(figsize=(11, 4.6), layout="constrained")
     top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=[1, 1.5])
-    hours = burden_by_hour(findings, duration_s)
-    colours = np.where(hours["burden"].isna(), _UNANALYSED, _AF)
-    starts, widths = hours["start_s"] / unit_s, hours["length_s"] / unit_s
+    # A lone bar across the page would read as AF throughout.
+    period_s, period = (3600, "hour") if duration_s >= 7200 else (60, "minute")
+    bars = burden_by_period(findings, duration_s, period_s)
+    colours = np.where(bars["burden"].isna(), _UNANALYSED, _AF)
+    starts, widths = bars["start_s"] / unit_s, bars["length_s"] / unit_s
     top.bar(
         starts,
-        hours["burden"].fillna(1),
+        bars["burden"].fillna(1),
         widths,
         align="edge",
         color=colours,
         ec="white",
-        lw=20 / (40 + len(hours)),
+        lw=20 / (40 + len(bars)),
     )
     top.set(ylim=(0, 1))
     top.yaxis.set_major_formatter(PercentFormatter(1))
-    top.set_title("AF burden in each hour, as a share of the time analysed", loc="left", fontsize=11)
+    top.set_title(f"AF burden in each {period}, as a share of the time analysed", loc="left", fontsize=11)
     edges_s = np.append(np.arange(0, duration_s, step_s), duration_s)
     bottom.stairs(
         heart_rate(findings, beats_s, edges_s), edges_s / unit_s, baseline=None, color="black", lw=0.7
@@ -168,7 +170,7 @@ def holter_page(findings: Findings, signals: Signals, beats_s: np.ndarray, model
         )
     conclusion.append(
         f"{clock(row['judged_s'])} of {clock(duration_s)} was analysed by the model {model.pipeline.name}. "
-        "No person has reviewed it."
+        "It looks only for AF, not for flutter or pauses. No person has reviewed it."
     )
     if count:
         sections += _episode_sections(

@@ -7,7 +7,7 @@ import afplatform
 from afplatform.cli import app
 from afplatform.datasets.simulated import write_wfdb
 from afplatform.inference.episodes import Findings
-from afplatform.reports.holter import burden_by_hour, heart_rate
+from afplatform.reports.holter import _course, burden_by_period, heart_rate
 
 
 def findings(episodes, unanalysed):
@@ -25,8 +25,14 @@ def simulated(*stretches):
 def test_burden_is_of_each_hour_s_analysed_time():
     found = findings([(3000, 4500), (10_800, 10_900)], [(5400, 7000), (7000, 10_800)])
     np.testing.assert_allclose(
-        burden_by_hour(found, 11_200)["burden"], [600 / 3600, 900 / 1800, np.nan, 0.25]
+        burden_by_period(found, 11_200, 3600)["burden"], [600 / 3600, 900 / 1800, np.nan, 0.25]
     )
+
+
+def test_a_short_record_s_burden_is_drawn_when_the_af_was():
+    top = _course(findings([(1230, 1800)], []), np.arange(1800.0), 1800).axes[0]
+    assert "each minute" in top.get_title("left")
+    assert [bar.get_height() for bar in top.patches] == [0] * 20 + [0.5] + [1] * 9
 
 
 def test_a_gap_is_no_pause():
