@@ -17,7 +17,7 @@ from afplatform.leads import LIMB_LEADS
 from afplatform.messages import join_notes
 from afplatform.recording import ArraySignals, Signals
 
-VERSION = 1
+VERSION = 2
 """Raise it whenever a verdict or a note may change: caches depend on it."""
 
 UNACCEPTABLE = "unacceptable quality"
@@ -98,6 +98,9 @@ class Quality:
         leads = {
             fault: [name for name, own in self.by_lead.items() if fault in own.faults] for fault in FAULTS
         }
+        gappy = [name for name in leads["missing"] if self.by_lead[name].missing_share < 1]
+        leads["missing"] = [name for name in leads["missing"] if name not in gappy]
+        leads = {"partly missing": gappy} | leads
         faults = [f"{fault} in {_listed(names, self.by_lead)}" for fault, names in leads.items() if names]
         return join_notes(
             self.reason,

@@ -74,7 +74,7 @@ def test_flutter_waves_pacing_spikes_and_a_pause_are_not_faults():
 @pytest.mark.parametrize(
     ("fault", "spoil"),
     [
-        ("missing", lambda x: np.where(TIME_S < 2, np.nan, x)),
+        ("partly missing", lambda x: np.where(TIME_S < 2, np.nan, x)),
         ("flat", lambda x: np.where(TIME_S < 2, x[2 * FS], x)),
         ("clipped", lambda x: x.clip(max=0.5 * x.max())),
         ("wandering", lambda x: x + np.sin(2 * np.pi * 0.2 * TIME_S)),
@@ -142,7 +142,9 @@ def test_a_printed_page_is_assessed_on_what_it_shows():
         name: np.where(i // 3 == TIME_S // 2.5, x, np.nan) for i, (name, x) in enumerate(twelve().items())
     }
     found = assess_quality(page, FS)
-    assert (found.acceptable, found.note) == (True, "missing in all leads")
+    assert (found.acceptable, found.note) == (True, "partly missing in all leads")
+    without = assess_quality(twelve() | {"V1": page["V1"], "V2": np.full(len(TIME_S), np.nan)}, FS)
+    assert without.note.endswith("; partly missing in V1; missing in V2")
 
 
 def test_offset_polarity_and_order_change_nothing_and_the_input_stays():
