@@ -51,7 +51,7 @@ def measure(
     if out is None:
         show(to_csv(table).replace("\r\n", "\n").rstrip("\n"))
     else:
-        unacceptable = (table["quality"] == "unacceptable").sum()
+        unacceptable = (table["quality"].drop(unmeasured.index) == "unacceptable").sum()
         show(
             f"wrote {counted(len(table), 'record')} to {out}; "
             f"{unacceptable} unacceptable, {len(unmeasured)} not measured"

@@ -138,10 +138,11 @@ def test_files_stores_workers_and_the_cache_agree(rhythms, tmp_path, caplog):
     assert f"1 records computed, {rhythms.records} from the cache" in caplog.text
 
 
-def test_an_unreadable_file_has_a_row_and_an_exit_code(rhythms, tmp_path):
+def test_an_unreadable_file_has_a_row_and_an_exit_code(rhythms, tmp_path, capsys):
     (tmp_path / "=broken.xml").write_text("<RestingECG>")
     words = ["measure", str(tmp_path), str(rhythms.exports / "N/000.hea"), "--out", str(tmp_path / "out.csv")]
     assert app(words, standalone_mode=False) == app(words, standalone_mode=False) == 3
+    assert "; 0 unacceptable, 1 not measured" in capsys.readouterr().out
     table = pd.read_csv(tmp_path / "out.csv")
     assert table[["record", "quality"]].values.tolist() == [
         ["000", "acceptable"],
