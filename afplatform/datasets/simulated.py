@@ -35,5 +35,5 @@ def write_exports(folder: Path, per_class: int) -> None:
             record = f"simulated-{label}-{number:02d}"
             write_wfdb(folder / ("exports" if number < per_class else "new") / record, ecg.signal, _FS_HZ)
             if number < per_class:
-                rows.append({"record": record, "label": label, "patient": record})
+                rows.append({"record": record, "label": label, "patient": f"patient-{label}-{number:02d}"})
     write_table(pd.DataFrame(rows), folder / "labels.csv")

@@ -29,6 +29,7 @@ def demo(tmp_path_factory):
         patch.setenv("AFPLATFORM_HOME", str(tmp_path_factory.mktemp("home with space")))
         done = command("demo", "--folder", folder)
         assert done.returncode == 0, done.stderr
+        assert "--pseudonymise-records" not in done.stderr
         yield folder, done.stdout
 
 
