@@ -181,7 +181,7 @@ def study_report(
         name: image for name, image in images.items() if name not in (*SHARED_FIGURES, *mistakes, "forest")
     }
     own = _model_section(study, tables, others)
-    looked_at = "The start of the lead that the model read, with the beats that it found."
+    looked_at = "The start of one lead that the model read, with the beats that it found."
     sections = [
         *opening,
         _scores(study, {name: image for name, image in images.items() if name == "forest"}),

@@ -177,7 +177,9 @@ def sexes(column: Column, notes: list[str]) -> Spelling:
         del known["v"], known["m"]  # vrouw and man, or varón and mujer
     spelling = {cell: known[word] for cell, word in words.items() if word in known}
     if codes := without_decimals(cell for cell in words if re.fullmatch(r"\d([.,]0)?", cell)):
-        notes.append(f"column {column.name!r} holds codes; they are kept, not read as female or male")
+        notes.append(
+            f"column {column.name!r} holds codes; they are kept, not read as female or male: write F and M for that"
+        )
     spelling |= codes
     if others := [cell for cell in words if cell not in spelling]:
         notes.append(column.left_empty(others, "do not clearly say female or male"))
