@@ -26,6 +26,7 @@ def test_registered_models_predict_as_they_did_also_through_mlflow(kept, monkeyp
         then = pd.read_parquet(kept / "predictions" / f"{name}.parquet")
         assert (then["label"] != "").all()
         then["note"] = then["note"].str.replace("judged on", "classified on")
+        then["note"] = then["note"].str.replace("that suit it", "that the model is meant for")
         pd.testing.assert_frame_equal(afplatform.predict(kept / "ecg.zarr", name, workers=0), then, atol=1e-6)
         with monkeypatch.context() as patch:
             patch.setenv("MLFLOW_TRACKING_URI", afplatform.tracking_uri())

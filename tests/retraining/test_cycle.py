@@ -17,6 +17,7 @@ from afplatform.errors import AfplatformError
 from afplatform.tracking.registry import load_registered
 from afplatform.tracking.runs import Tracker
 from tests.cohorts import command, write_labels, write_record
+from tests.operations.services import until
 
 PIPELINE = {
     "signal": {"lead": "II", "fs_hz": 200, "window_s": 20},
@@ -199,6 +200,9 @@ def test_the_schedule_outlives_failures_and_a_dead_run_blocks_nobody(tmp_path):
     arguments = [sys.executable, "-m", "afplatform", "retrain", site.config, "--workers", "0"]
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as loop:
 
+        def is_training(run):
+            return run.info.status == "RUNNING" and "afplatform.retraining" in run.data.tags
+
         def wait_for(text):
             assert any(text in line for _, line in zip(range(500), loop.stderr, strict=False)), text
 
@@ -206,6 +210,7 @@ def test_the_schedule_outlives_failures_and_a_dead_run_blocks_nobody(tmp_path):
             wait_for("does not exist")
             site.configure(schedule="* * * * * *", overrides={"model.steps.0.trees": 100_000})
             wait_for("records computed")
+            until(lambda: is_training(site.runs()[0]))  # a kill before its run began is recorded as FAILED
             with pytest.raises(AfplatformError, match="another retraining"):
                 site.retrain()
         finally:
