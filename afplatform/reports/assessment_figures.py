@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from afplatform.canvas import new_axes, plain
 from afplatform.evaluation.assessment import Assessment
-from afplatform.reports.titles import counted, metric_title, size
+from afplatform.messages import counted
+from afplatform.reports.titles import metric_title, size
 
 _PANELS_PER_ROW = 3
 _COEFFICIENTS_SHOWN = 30

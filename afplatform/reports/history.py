@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 from afplatform.canvas import new_axes
 from afplatform.evaluation.intervals import Estimate
 from afplatform.evaluation.metrics import main_metric
+from afplatform.messages import counted
 from afplatform.reports.page import Section, png, render
 from afplatform.reports.retraining_report import DRIFT_KINDS, as_sentence
-from afplatform.reports.titles import counted, headline, local_time, metric_title
+from afplatform.reports.titles import headline, local_time, metric_title
 
 Row = Mapping[str, Any]
 _BLUE, _GREY, _AMBER = "#2a6fb0", "#8a949f", "#c9700f"

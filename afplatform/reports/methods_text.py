@@ -14,8 +14,9 @@ from afplatform.evaluation.study import Study
 from afplatform.evaluation.validation import Validation
 from afplatform.inference.fitted import FittedPipeline
 from afplatform.learning.decisions import INNER_FOLDS, RARE_SHARE, UNEVEN
+from afplatform.messages import counted
 from afplatform.plugins import ComponentSpec
-from afplatform.reports.titles import BASELINES, counted, percent, size, size_of
+from afplatform.reports.titles import BASELINES, percent, size, size_of
 
 _STEPS = {
     "standardise": "imputation of missing values by the training median and standardisation",

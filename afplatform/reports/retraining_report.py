@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 
 from afplatform.evaluation.intervals import Estimate
+from afplatform.messages import counted
 from afplatform.reports.page import Section, render
-from afplatform.reports.titles import counted, metric_title
+from afplatform.reports.titles import metric_title
 
 _FEATURES_SHOWN = 10
 _COMPARISONS = {

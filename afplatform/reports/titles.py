@@ -5,7 +5,7 @@ import time
 import pandas as pd
 
 from afplatform.evaluation.intervals import Estimate
-from afplatform.messages import counted as counted
+from afplatform.messages import counted
 
 BASELINES = {
     "heart_rate": "heart rate alone",

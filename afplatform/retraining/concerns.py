@@ -6,8 +6,7 @@ import pandas as pd
 
 from afplatform.evaluation.annotated import record_ids
 from afplatform.learning.classes import meaning
-from afplatform.messages import first_few
-from afplatform.reports.titles import counted
+from afplatform.messages import counted, first_few
 from afplatform.retraining.config import AttentionSettings
 from afplatform.retraining.intake import Intake
 from afplatform.retraining.journal import Concern, Progress

@@ -10,8 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from afplatform.messages import first_few
-from afplatform.reports.titles import counted
+from afplatform.messages import counted, first_few
 from afplatform.retraining import drift
 from afplatform.retraining.concerns import Findings
 from afplatform.retraining.evidence import Champion, ChampionEvidence

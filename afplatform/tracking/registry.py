@@ -13,8 +13,8 @@ from mlflow.exceptions import MlflowException
 from afplatform.errors import AfplatformError, UsageError
 from afplatform.evaluation.study import Study
 from afplatform.inference.fitted import FittedPipeline
+from afplatform.messages import counted
 from afplatform.reports.study_report import conclusion
-from afplatform.reports.titles import counted
 from afplatform.tracking.location import without_credentials
 from afplatform.tracking.packaging import MODEL_FILES, save_for_mlflow
 from afplatform.tracking.runs import Run, Tracker
